@@ -9,20 +9,20 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from prometheus_client import Counter
 
 from ppmcsa.agent.store import AgentStore
+from ppmcsa.clearing.job import Job, PlannedJob
+from ppmcsa.clearing.streaming import TableSender
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, Log, StreamLog
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.garbling import TooManyGatesError
 from ppmcsa.garbling.halfgates import TABLE_BYTES, colours
 from ppmcsa.garbling.ot import LabelSender
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Toss
+from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Toss
-from ppmcsa.protocol.job import Job, PlannedJob
 from ppmcsa.protocol.signing import digest
-from ppmcsa.protocol.streaming import TableSender
-from ppmcsa.protocol.threads import in_thread
 
 _GATES = Counter("ppmcsa_garbled_and_gates", "AND gates in the runs that were garbled to the end")
 

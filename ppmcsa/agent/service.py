@@ -16,10 +16,10 @@ from ppmcsa.daemon.monitor import Readiness
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling import kernel_name
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import Clear, Countersign, Ping, Pong, Propose
+from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.exchange import Clear, Countersign, Ping, Pong, Propose
-from ppmcsa.protocol.threads import in_thread
 
 _RUNS = Counter("ppmcsa_runs", "Requests to clear an auction, by how they ended", ["result"])
 

@@ -7,8 +7,8 @@ import msgspec
 
 from ppmcsa.daemon.database import Database
 from ppmcsa.errors import RefusedError
+from ppmcsa.link.exchange import Decision
 from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.exchange import Decision
 
 
 @dataclass(frozen=True)

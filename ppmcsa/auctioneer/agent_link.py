@@ -11,13 +11,13 @@ from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose
+from ppmcsa.link.requests import PeerStatus
+from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol.announcement import Announcement, SignedAnnouncement, Terms
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose
-from ppmcsa.protocol.requests import PeerStatus
 from ppmcsa.protocol.signing import Pins
-from ppmcsa.protocol.threads import in_thread
 
 _PING_SECONDS = 5
 _PING_SECONDS_WHEN_DOWN = 1

@@ -18,10 +18,10 @@ from ppmcsa.daemon.memory import collect_after_run
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import InputError, LinkError, RefusedError, StorageError
+from ppmcsa.link.requests import LIVE_STATES, AuctionStatus
+from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import check_id
 from ppmcsa.protocol.announcement import Announcement, Terms
-from ppmcsa.protocol.requests import LIVE_STATES, AuctionStatus
-from ppmcsa.protocol.threads import in_thread
 
 _CLEARING_AT_ONCE = 2
 _FIRST_RETRY_SECONDS = 0.25

@@ -14,8 +14,8 @@ from ppmcsa.daemon.listener import refusal
 from ppmcsa.daemon.logs import SUBMISSION, Log, describe
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import InputError, RefusedError
+from ppmcsa.link.requests import Submit
 from ppmcsa.market.grouping import max_buyers
-from ppmcsa.protocol.requests import Submit
 from ppmcsa.protocol.signing import is_signed
 from ppmcsa.protocol.submission import Receipt, Submission
 

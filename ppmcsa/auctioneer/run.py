@@ -11,16 +11,16 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.auctioneer.store import AuctioneerStore, Evaluation, Row
+from ppmcsa.clearing.job import Job, PlannedJob
+from ppmcsa.clearing.streaming import evaluate
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, Field, Log, StreamLog
 from ppmcsa.errors import InputError, LinkError, RefusedError, StorageError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.garbling.halfgates import TABLE_BYTES, colours
 from ppmcsa.garbling.ot import LabelReceiver
-from ppmcsa.market.outcome import Outcome, Phase, Signatures, Stats
-from ppmcsa.protocol import published
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.exchange import (
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import (
     Clear,
     Decision,
     Matrix,
@@ -30,11 +30,11 @@ from ppmcsa.protocol.exchange import (
     Start,
     Toss,
 )
-from ppmcsa.protocol.job import Job, PlannedJob
+from ppmcsa.link.threads import in_thread
+from ppmcsa.market.outcome import Outcome, Phase, Signatures, Stats
+from ppmcsa.protocol import published
 from ppmcsa.protocol.signing import Pins
-from ppmcsa.protocol.streaming import evaluate
 from ppmcsa.protocol.submission import Share
-from ppmcsa.protocol.threads import in_thread
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,10 @@ from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error
 from ppmcsa.garbling import kernel_name
-from ppmcsa.market.types import check_id
-from ppmcsa.protocol import requests
-from ppmcsa.protocol.announcement import Listed, Listing, Notice
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.frames import Message
-from ppmcsa.protocol.requests import (
+from ppmcsa.link import requests
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.frames import Message
+from ppmcsa.link.requests import (
     Act,
     Ask,
     Document,
@@ -39,6 +37,8 @@ from ppmcsa.protocol.requests import (
     Revoke,
     Submit,
 )
+from ppmcsa.market.types import check_id
+from ppmcsa.protocol.announcement import Listed, Listing, Notice
 
 _PIPELINED = 1024
 

@@ -8,10 +8,10 @@ import msgspec
 
 from ppmcsa.daemon.database import Database
 from ppmcsa.errors import RefusedError
+from ppmcsa.link.exchange import Plan
+from ppmcsa.link.requests import AuctionStatus, State
 from ppmcsa.market.outcome import Outcome, Stats
 from ppmcsa.protocol.announcement import SignedAnnouncement
-from ppmcsa.protocol.exchange import Plan
-from ppmcsa.protocol.requests import AuctionStatus, State
 from ppmcsa.protocol.submission import Entry, Kind, Submission
 
 _SCHEMA_1 = """

@@ -19,7 +19,7 @@ from ppmcsa.daemon.listener import adopt
 from ppmcsa.deployment.config import Role
 from ppmcsa.deployment.home import Home
 from ppmcsa.garbling.halfgates import CHUNK_BYTES, Garbler
-from ppmcsa.protocol.frames import MAX_FRAME
+from ppmcsa.link.frames import MAX_FRAME
 from ppmcsa.runner.cluster import throwaway_cluster
 
 COPIED_BYTES = 84_000_000

@@ -17,7 +17,7 @@ from ppmcsa.deployment.config import MarketFile, split_address
 from ppmcsa.deployment.health import probe
 from ppmcsa.deployment.testbed import DAEMONS
 from ppmcsa.errors import Error
-from ppmcsa.protocol import tls
+from ppmcsa.link import tls
 from ppmcsa.protocol.submission import Receipt, Submission, seal, sign
 from ppmcsa.runner.private import SUBMITTING, hold_auction, never_retry
 

@@ -15,8 +15,8 @@ from ppmcsa.errors import Error, InputError
 from ppmcsa.text import closing_time
 
 if TYPE_CHECKING:
+    from ppmcsa.link.requests import AuctionStatus
     from ppmcsa.market.types import Parameters
-    from ppmcsa.protocol.requests import AuctionStatus
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _SPAN = r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?([smhd]) ?"

@@ -18,7 +18,7 @@ def status(config: Path, as_json: bool) -> None:
     """Show the peers; exit with 0 if auctioneer and agent are ready."""
     from ppmcsa.cli import display
     from ppmcsa.deployment.certificates import RENEWAL_DAYS
-    from ppmcsa.protocol.requests import PeerStatus
+    from ppmcsa.link.requests import PeerStatus
 
     operator = connect(config)
     own = PeerStatus(

@@ -169,9 +169,9 @@ def cost(
 
     Counting stops with an error beyond 20,000,000,000 gates.
     """
+    from ppmcsa.clearing.cost import estimate
     from ppmcsa.cli import display
     from ppmcsa.protocol.announcement import Terms
-    from ppmcsa.protocol.cost import estimate
     from ppmcsa.tables.reader import read_market
 
     market = read_market(sellers, buyers, parameters, columns=columns, warn=warn)

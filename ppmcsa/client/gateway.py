@@ -11,9 +11,10 @@ import msgspec
 
 from ppmcsa.deployment.config import MarketFile, split_address
 from ppmcsa.errors import LinkError, RefusedError, VerificationError
+from ppmcsa.link import tls
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_name
-from ppmcsa.protocol import published, tls
+from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Listing, Notice
 from ppmcsa.protocol.problems import TYPE_PREFIX, Problem
 from ppmcsa.protocol.submission import Receipt, Submission

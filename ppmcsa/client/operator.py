@@ -10,12 +10,9 @@ from pathlib import Path
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError
-from ppmcsa.market.outcome import Outcome
-from ppmcsa.market.types import check_id, check_name
-from ppmcsa.protocol import frames, published, tls
-from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.frames import M, Message
-from ppmcsa.protocol.requests import (
+from ppmcsa.link import frames, tls
+from ppmcsa.link.frames import M, Message
+from ppmcsa.link.requests import (
     LIVE_STATES,
     Act,
     Ask,
@@ -31,6 +28,10 @@ from ppmcsa.protocol.requests import (
     PeerStatus,
     Revoke,
 )
+from ppmcsa.market.outcome import Outcome
+from ppmcsa.market.types import check_id, check_name
+from ppmcsa.protocol import published
+from ppmcsa.protocol.announcement import Terms
 
 
 class Operator:

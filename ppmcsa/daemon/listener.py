@@ -14,9 +14,9 @@ from ppmcsa.deployment.certificates import was_issued_by
 from ppmcsa.deployment.config import Role, split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError, StorageError
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.frames import MAX_FRAME, Refusal
-from ppmcsa.protocol.tls import explain
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.frames import MAX_FRAME, Refusal
+from ppmcsa.link.tls import explain
 
 P = TypeVar("P", bound=asyncio.BaseProtocol)
 

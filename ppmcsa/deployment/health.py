@@ -4,7 +4,7 @@ import http.client
 
 from ppmcsa.deployment.config import Config, split_address
 from ppmcsa.errors import InputError
-from ppmcsa.protocol.tls import explain
+from ppmcsa.link.tls import explain
 
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 

@@ -15,7 +15,7 @@ from ppmcsa.deployment import certificates
 from ppmcsa.deployment.config import Card, Config, MarketFile, Role, load, split_address, to_toml
 from ppmcsa.errors import Error, InputError
 from ppmcsa.files import others_can_read, read_bytes, write_durably
-from ppmcsa.protocol import tls
+from ppmcsa.link import tls
 
 PEERS: dict[Role, tuple[Role, ...]] = {
     "agent": ("auctioneer",),

@@ -18,8 +18,8 @@ from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.gateway.upstream import Upstream
+from ppmcsa.link.requests import Fetch, Submit
 from ppmcsa.protocol.problems import Problem
-from ppmcsa.protocol.requests import Fetch, Submit
 from ppmcsa.protocol.submission import Submission
 
 MAX_BODY = 4096

@@ -8,8 +8,8 @@ from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.requests import Document, Fetch, Submit
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.requests import Document, Fetch, Submit
 
 _RECONNECT_SECONDS = (0.1, 2.0)
 _GRACE_SECONDS = 2

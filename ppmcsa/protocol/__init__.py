@@ -1,1 +1,1 @@
-"""Messages, sealing, signatures and framing. docs/protocol.md gives the exact bytes."""
+"""The signed documents: announcement, submission, receipt and outcome (docs/protocol.md)."""

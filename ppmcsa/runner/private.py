@@ -14,11 +14,11 @@ from ppmcsa.client.operator import Operator
 from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import Error, VerificationError
 from ppmcsa.garbling import kernel_name
+from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.market.grouping import check_size
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Market, Parameters, Seller
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.requests import AuctionStatus
 from ppmcsa.protocol.submission import Receipt, seal, sign
 from ppmcsa.runner.cluster import throwaway_cluster
 

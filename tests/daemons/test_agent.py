@@ -4,12 +4,12 @@ import os
 
 import pytest
 
+from ppmcsa.clearing.job import Job
 from ppmcsa.deployment.config import split_address
 from ppmcsa.errors import RefusedError
 from ppmcsa.garbling.ot import LabelReceiver
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.exchange import Clear, Decision, Opened, Plan, Start, Tables, Toss
-from ppmcsa.protocol.job import Job
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import Clear, Decision, Opened, Plan, Start, Tables, Toss
 from tests.markets import EXAMPLE
 
 PART = bytes(32)

@@ -11,9 +11,9 @@ import pytest
 
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
-from ppmcsa.protocol import frames, tls
-from ppmcsa.protocol.exchange import Matrix, Ping, Pong
-from ppmcsa.protocol.requests import Act, Ask, Auctions, Document, Enrol, Fetch
+from ppmcsa.link import frames, tls
+from ppmcsa.link.exchange import Matrix, Ping, Pong
+from ppmcsa.link.requests import Act, Ask, Auctions, Document, Enrol, Fetch
 from tests.markets import EXAMPLE
 from tests.standing import until
 

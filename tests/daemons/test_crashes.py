@@ -8,8 +8,8 @@ from contextlib import closing
 import pytest
 
 from ppmcsa.errors import Error, LinkError, RefusedError
+from ppmcsa.link.exchange import Clear, Decision, OutputLabels, Plan, Start, Tables, Toss
 from ppmcsa.market.workload import generate_market
-from ppmcsa.protocol.exchange import Clear, Decision, OutputLabels, Plan, Start, Tables, Toss
 from tests.markets import EXAMPLE
 from tests.standing import cli, until
 

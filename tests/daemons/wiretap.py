@@ -10,7 +10,7 @@ from contextlib import suppress
 import msgpack
 
 from ppmcsa.deployment.config import split_address
-from ppmcsa.protocol.frames import HEADER
+from ppmcsa.link.frames import HEADER
 
 
 class Wiretap:

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from ppmcsa import Parameters
 from ppmcsa.errors import LinkError, RefusedError
-from ppmcsa.protocol import exchange, frames, requests
+from ppmcsa.link import exchange, frames, requests
+from ppmcsa.link.frames import HEADER, MAX_FRAME, Message
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.frames import HEADER, MAX_FRAME, Message
 from ppmcsa.protocol.submission import Entry, Submission
 
 KEY, TERMS = bytes(32), Terms(auction="a", parameters=Parameters())

@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from typing import Self
 
 from ppmcsa.errors import LinkError
-from ppmcsa.protocol import frames
-from ppmcsa.protocol.frames import M, Message
-from ppmcsa.protocol.tls import explain
+from ppmcsa.link import frames
+from ppmcsa.link.frames import M, Message
+from ppmcsa.link.tls import explain
 
 
 class Channel:

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from ppmcsa.link.frames import Message
 from ppmcsa.market.types import MAX_BIDDERS, Location
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.frames import Message
 from ppmcsa.protocol.published import MAX_OUTCOME_BYTES
 from ppmcsa.protocol.signing import Bytes32
 from ppmcsa.protocol.submission import Submission

@@ -9,9 +9,9 @@ from ppmcsa.errors import LinkError
 from ppmcsa.garbling import Circuit, Wires
 from ppmcsa.garbling.backend import Bits, Labels
 from ppmcsa.garbling.halfgates import TABLE_BYTES, Evaluator, Garbler, Preamble
-from ppmcsa.protocol.channel import Channel
-from ppmcsa.protocol.exchange import Start, Tables
-from ppmcsa.protocol.threads import in_thread
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import Start, Tables
+from ppmcsa.link.threads import in_thread
 
 QUEUED_CHUNKS = 2
 

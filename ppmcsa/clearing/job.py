@@ -10,13 +10,13 @@ from ppmcsa.circuits.auction import AuctionCircuit
 from ppmcsa.circuits.layout import Layout
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling.backend import Bits
+from ppmcsa.link.exchange import Plan
+from ppmcsa.link.threads import in_thread
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.outcome import Outcome, in_public_order, settle
 from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.exchange import Plan
 from ppmcsa.protocol.signing import digest, statement
 from ppmcsa.protocol.submission import Entry, Party, Share
-from ppmcsa.protocol.threads import in_thread
 
 _OPENED_AT_ONCE = 1000  # Between chances to be cancelled.
 

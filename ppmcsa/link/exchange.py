@@ -4,9 +4,9 @@ from typing import Annotated
 
 import msgspec
 
+from ppmcsa.link.frames import MAX_FRAME, Message
 from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.frames import MAX_FRAME, Message
 from ppmcsa.protocol.signing import Bytes16, Bytes32, Bytes64
 from ppmcsa.protocol.submission import Entry
 

@@ -2,13 +2,13 @@
 
 import msgspec
 
+from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.garbling.base_ot import POINT_BYTES
 from ppmcsa.garbling.halfgates import CHUNK_BYTES, LABEL_BYTES, TABLE_BYTES
 from ppmcsa.garbling.ot import BASE_OTS, matrix_bytes
+from ppmcsa.link import exchange, frames
 from ppmcsa.market.types import Market
-from ppmcsa.protocol import exchange, frames
 from ppmcsa.protocol.announcement import Announcement, Terms
-from ppmcsa.protocol.job import Job, PlannedJob
 from ppmcsa.protocol.submission import BUNDLE_BYTES, Entry
 
 MAX_COUNTED_GATES = 20_000_000_000

@@ -1,0 +1,1 @@
+"""What the two parties do alike to clear an auction. No store is touched here."""

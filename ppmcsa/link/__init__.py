@@ -1,0 +1,1 @@
+"""Connections between the daemons: TLS, frames, and the messages that they carry."""
