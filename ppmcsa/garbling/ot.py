@@ -31,14 +31,14 @@ def _columns(seeds: Sequence[bytes], count: int) -> Columns:
     return columns
 
 
-def _rows(columns: Columns, count: int) -> Labels:
+def rows(columns: Columns, count: int) -> Labels:
     """Transpose the bit matrix: cut it into 8 × 8 tiles, and mirror each in three swaps."""
     tiles = np.ascontiguousarray(columns.T).view(WORD)
     for shift, mask in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0xF0F0F0F0)):
         moved = (tiles ^ (tiles >> shift)) & mask
         tiles ^= moved ^ (moved << shift)
-    rows = tiles.view(np.uint8).reshape(-1, 16, 8).swapaxes(1, 2)
-    return np.ascontiguousarray(rows).view(WORD).reshape(-1, 2)[:count]
+    mirrored = tiles.view(np.uint8).reshape(-1, 16, 8).swapaxes(1, 2)
+    return np.ascontiguousarray(mirrored).view(WORD).reshape(-1, 2)[:count]
 
 
 class LabelReceiver:
@@ -52,28 +52,35 @@ class LabelReceiver:
     def accept(self, answers: bytes) -> None:
         self._seeds = self._base.keys(answers, BASE_OTS)
 
-    def extend(self, bits: Bits) -> tuple[bytes, Labels]:
-        """The matrix to send, and the labels of `bits`."""
+    def columns(self, bits: Bits) -> tuple[bytes, Columns]:
         # Two matrices from the same seeds would show the XOR of their inputs.
         seeds, self._seeds = self._seeds, []
         own = _columns([first for first, _ in seeds], len(bits))
         matrix = _columns([second for _, second in seeds], len(bits))
         matrix ^= own
         matrix ^= np.packbits(bits, bitorder="little")
-        return matrix.tobytes(), _rows(own, len(bits))
+        return matrix.tobytes(), own
+
+    def extend(self, bits: Bits) -> tuple[bytes, Labels]:
+        """The matrix to send, and the labels of `bits`."""
+        matrix, own = self.columns(bits)
+        return matrix, rows(own, len(bits))
 
 
 class LabelSender:
     """The garbler's side, for one run: `answers`, then `labels`."""
 
     def __init__(self, run: bytes, offset: Labels, offer: bytes) -> None:
-        self._choices = np.unpackbits(offset.view(np.uint8), bitorder="little")
-        self.answers, self._seeds = base_ot.choose(run, offer, self._choices.tolist())
+        self.choices = np.unpackbits(offset.view(np.uint8), bitorder="little")
+        self.answers, self._seeds = base_ot.choose(run, offer, self.choices.tolist())
 
-    def labels(self, matrix: bytes, count: int) -> Labels:
-        """The label for 0 of each of the evaluator's input wires."""
+    def columns(self, matrix: bytes, count: int) -> Columns:
         if len(matrix) != matrix_bytes(count):
             raise LinkError("the oblivious-transfer matrix has the wrong size")
         columns = _columns(self._seeds, count)
-        columns ^= np.frombuffer(matrix, np.uint8).reshape(columns.shape) * self._choices[:, None]
-        return _rows(columns, count)
+        columns ^= np.frombuffer(matrix, np.uint8).reshape(columns.shape) * self.choices[:, None]
+        return columns
+
+    def labels(self, matrix: bytes, count: int) -> Labels:
+        """The label for 0 of each of the evaluator's input wires."""
+        return rows(self.columns(matrix, count), count)

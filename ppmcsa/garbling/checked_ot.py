@@ -1,0 +1,86 @@
+"""IKNP with the consistency check of KOS, as revised in 2022 (ePrint 2015/546, 2022/192).
+
+A receiver that chose differently in different columns would learn the sender's offset bit by bit.
+So once the matrix is fixed the sender picks a linear universal hash h, and requires for each of
+the 128 columns that h(q) = h(t) ⊕ R_j·h(x), where x is the one vector of choices.
+"""
+
+import hmac
+import os
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from ppmcsa.errors import Error, LinkError
+from ppmcsa.garbling import ot
+from ppmcsa.garbling.backend import WORD, Bits, Labels
+
+_BLOCK_BITS = 128
+PROOF_BYTES = 16 * (ot.BASE_OTS + 1)
+
+
+class UnevenMatrixError(Error):
+    """The receiver's columns do not hold one vector of choices."""
+
+
+def padded(count: int) -> int:
+    """Whole blocks, and one more. That one is random, and masks h(x) under every key."""
+    return (-(-count // _BLOCK_BITS) + 1) * _BLOCK_BITS
+
+
+def _ghash(key: bytes, columns: ot.Columns) -> ot.Columns:
+    """Of each column. GMAC is GHASH plus a constant, which is the GMAC of zeros."""
+    gmac = AESGCM(key)
+    inputs = [np.zeros_like(columns[0]), *columns]
+    tags = b"".join(gmac.encrypt(bytes(12), b"", column.data) for column in inputs)
+    hashes = np.frombuffer(tags, np.uint8).reshape(-1, 16)
+    linear: ot.Columns = hashes[1:] ^ hashes[0]
+    return linear
+
+
+class CheckedReceiver:
+    """For one run: `offer`, then `extend`, then `prove`."""
+
+    def __init__(self, run: bytes) -> None:
+        self._ot = ot.LabelReceiver(run)
+        self.offer = self._ot.offer
+
+    def extend(self, answers: bytes, bits: Bits) -> tuple[bytes, Labels]:
+        """The matrix to send, and the rows t_i = q_i ⊕ bits[i]·R."""
+        choices = np.zeros(padded(len(bits)), np.bool_)
+        choices[: len(bits)] = bits
+        choices[-_BLOCK_BITS:] = np.unpackbits(np.frombuffer(os.urandom(16), np.uint8))
+        self._ot.accept(answers)
+        matrix, self._columns = self._ot.columns(choices)
+        self._choices = np.packbits(choices, bitorder="little")
+        return matrix, ot.rows(self._columns, len(bits))
+
+    def prove(self, challenge: bytes) -> bytes:
+        """Once only: the random block masks one hash of the choices, not two."""
+        columns, choices = self._columns, self._choices
+        del self._columns, self._choices
+        return _ghash(challenge, choices[None]).tobytes() + _ghash(challenge, columns).tobytes()
+
+
+class CheckedSender:
+    """For one run: `answers`, then `challenge`, then `rows`."""
+
+    def __init__(self, run: bytes, offer: bytes) -> None:
+        self.offset: Labels = np.frombuffer(os.urandom(16), WORD)
+        """R. Never the garbler's own offset: a receiver may guess a few bits in the check."""
+        self._ot = ot.LabelSender(run, self.offset, offer)
+        self.answers = self._ot.answers
+
+    def challenge(self, matrix: bytes, count: int) -> bytes:
+        self._columns, self._count = self._ot.columns(matrix, padded(count)), count
+        self._key = os.urandom(16)
+        return self._key
+
+    def rows(self, proof: bytes) -> Labels:
+        if len(proof) != PROOF_BYTES:
+            raise LinkError("the oblivious-transfer proof has the wrong size")
+        hashes = np.frombuffer(proof, np.uint8).reshape(-1, 16)
+        expected = hashes[1:] ^ self._ot.choices[:, None] * hashes[0]
+        if not hmac.compare_digest(_ghash(self._key, self._columns).tobytes(), expected.tobytes()):
+            raise UnevenMatrixError("the oblivious-transfer matrix failed its check")
+        return ot.rows(self._columns, self._count)

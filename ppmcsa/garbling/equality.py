@@ -1,0 +1,83 @@
+"""The end of dual execution: whether two circuits, one garbled by each party, gave one result.
+
+Mohassel and Franklin (PKC 2006); Huang, Katz and Evans (S&P 2012). Each party commits to its output
+labels. Each then hashes the labels that it evaluated with those of its own circuit for the same
+result. A party has the other's labels for the true result only, so equal hashes mean that result.
+"""
+
+import hashlib
+import os
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmcsa.errors import LinkError
+from ppmcsa.garbling.backend import WORD, Bits, Labels
+
+COMMITMENT_BYTES = 64
+"""For each output wire: the hash of its label for 0, then for 1."""
+
+
+def _labels(data: bytes) -> Labels:
+    return np.frombuffer(data, WORD).reshape(-1, 2)
+
+
+def _hashes(context: bytes, garbler: int, labels: Labels) -> NDArray[np.uint8]:
+    prefix, data = b"ppmcsa/1 output label" + context + bytes([garbler]), labels.tobytes()
+    hashes = b"".join(
+        hashlib.sha256(prefix + wire.to_bytes(4) + data[16 * wire : 16 * wire + 16]).digest()
+        for wire in range(len(labels))
+    )
+    return np.frombuffer(hashes, np.uint8).reshape(-1, 32)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    result: Bits
+    """Anything that a false circuit chose, bids included, until the peer's tag is as expected."""
+    own_tag: bytes
+    expected_tag: bytes
+
+
+class Outputs(msgspec.Struct, frozen=True):
+    """What one party holds once both circuits have run. With a recording it opens every input."""
+
+    side: int
+    """0 or 1. The two parties' differ."""
+    context: bytes
+    """32 bytes that both parties derive alike, and that no other run has."""
+    offset: bytes
+    zeros: bytes
+    """The labels for 0 of the circuit that this party garbled."""
+    evaluated: bytes
+
+    def __repr__(self) -> str:
+        return "Outputs(hidden)"
+
+    def commitments(self) -> bytes:
+        zeros = _labels(self.zeros)
+        both = zeros, zeros ^ _labels(self.offset)
+        return np.hstack([_hashes(self.context, self.side, each) for each in both]).tobytes()
+
+    def compare(self, commitments: bytes) -> Comparison:
+        """Takes the same steps whatever the commitments hold, if their length is right."""
+        evaluated = _labels(self.evaluated)
+        if len(commitments) != len(evaluated) * COMMITMENT_BYTES:
+            raise LinkError("the peer committed to the wrong number of output labels")
+        found = _hashes(self.context, 1 - self.side, evaluated)
+        given = np.frombuffer(commitments, np.uint8).reshape(-1, 2, 32)
+        matches = np.bitwise_or.reduce(given ^ found[:, None], axis=2) == 0
+        result = matches[:, 1]
+        # A label that was not committed to may carry secrets, and a tag could be searched for them.
+        strays = np.count_nonzero(matches[:, 0] == matches[:, 1])
+        blind = np.frombuffer(os.urandom(32), np.uint8) * (strays > 0)
+        own = _labels(self.zeros) ^ result[:, None] * _labels(self.offset)
+        circuits = [own.tobytes(), self.evaluated][:: -1 if self.side else 1]
+        agreed = b"".join([self.context, *circuits, blind.tobytes()])
+        own_tag, expected_tag = (
+            hashlib.sha256(b"ppmcsa/1 tag" + bytes([sender]) + agreed).digest()
+            for sender in (self.side, 1 - self.side)
+        )
+        return Comparison(result, own_tag, expected_tag)
