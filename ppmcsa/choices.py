@@ -3,6 +3,14 @@
 BIDDING_RULES = ("mmin", "gmax")
 GROUPINGS = ("largest-first", "smallest-last", "dsatur", "independent-set")
 CIRCUITS = ("search", "improved", "original")
+SECURITY_MODES = {
+    "semi-honest": "semi-honest: holds while both parties follow the protocol",
+    "active": "active: holds even if one party cheats",
+}
+PUBLICATIONS = {
+    "all": "all: the whole outcome, which names every bidder",
+    "totals": "totals: a summary, and to each bidder its own line",
+}
 
 GMAX_WARNING = (
     "gmax is not truthful: a buyer can gain by bidding other than its value. "

@@ -20,7 +20,7 @@ from ppmcsa.deployment.testbed import DAEMONS, PORTS, make_testbed
 from ppmcsa.market.mechanism import clear_plainly
 from ppmcsa.market.types import Parameters
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.submission import seal, sign
+from ppmcsa.protocol.submission import offer, sign, withdrawal
 from ppmcsa.runner.cluster import free_ports
 from tests.markets import results
 
@@ -129,11 +129,14 @@ class Auction:
             self.announcement = gateway.notice(self.name).announcement
         self.submissions = {name: self.sealed(name) for name in self.bidders}
 
-    def signed(self, entry):
-        return sign(entry, self.announcement.digest(), self.keys[entry.bidder])
+    def signed(self, submission):
+        return sign(submission, self.keys[submission.bidder])
 
     def sealed(self, name, sequence=1):
-        return self.signed(seal(self.bidders[name], self.announcement, sequence))
+        return offer(self.bidders[name], self.announcement, sequence, self.keys[name])
+
+    def withdrawal(self, name, sequence):
+        return withdrawal(name, self.announcement, sequence, self.keys[name])
 
     def submit(self, submission):
         with self.standing.gateway() as gateway:

@@ -119,7 +119,7 @@ class Intake:
 
     def _authenticate(self, book: _Book, sent: Submission) -> bytes:
         terms = book.row.status.terms
-        sent.check(terms.geographic)
+        sent.check(terms)
         known = self._store.key_of(sent.bidder, terms.auction if book.row.guests_only else None)
         if not known:
             raise RefusedError(

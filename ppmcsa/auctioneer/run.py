@@ -33,8 +33,8 @@ from ppmcsa.link.exchange import (
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Outcome, Phase, Signatures, Stats
 from ppmcsa.protocol import published
+from ppmcsa.protocol.shares import Share
 from ppmcsa.protocol.signing import Pins
-from ppmcsa.protocol.submission import Share
 
 
 @dataclass(frozen=True)

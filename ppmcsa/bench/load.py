@@ -18,7 +18,7 @@ from ppmcsa.deployment.health import probe
 from ppmcsa.deployment.testbed import DAEMONS
 from ppmcsa.errors import Error
 from ppmcsa.link import tls
-from ppmcsa.protocol.submission import Receipt, Submission, seal, sign
+from ppmcsa.protocol.submission import Receipt, offer
 from ppmcsa.runner.private import SUBMITTING, hold_auction, never_retry
 
 CONNECTIONS = 64
@@ -57,17 +57,14 @@ def submissions_per_second(case: Case) -> float:
         market = operator.home.market()
         with GatewayClient(market) as gateway:
             announcement = gateway.notice(terms.auction).announcement
-        digest = announcement.digest()
-        sent: list[Submission] = [
-            sign(seal(b, announcement, 1), digest, keys[b.id]) for b in bidders
-        ]
+        sent = [offer(bidder, announcement, 1, keys[bidder.id]) for bidder in bidders]
         bodies = [msgspec.json.encode(submission) for submission in sent]
         with asyncio.Runner(loop_factory=new_event_loop) as runner:
             started = time.perf_counter()
             replies = runner.run(_post_all(market, terms.auction, bodies))
             elapsed = time.perf_counter() - started
     for submission, reply in zip(sent, replies, strict=True):
-        msgspec.json.decode(reply, type=Receipt).check(submission, market.pins.auctioneer)
+        msgspec.json.decode(reply, type=Receipt).check(submission, market.pins)
     return len(sent) / elapsed
 
 

@@ -9,7 +9,7 @@ from ppmcsa.circuits import paper, search, splitting
 from ppmcsa.circuits.layout import Layout
 from ppmcsa.circuits.steps import GroupBids, Winners
 from ppmcsa.garbling import Wires, Word, count, count_gates, from_bits, minimum, to_bits
-from ppmcsa.garbling.backend import Bits
+from ppmcsa.garbling.backend import WORD, Bits, Labels
 from ppmcsa.market.outcome import Allocation
 from ppmcsa.market.types import Parameters
 
@@ -44,10 +44,11 @@ class AuctionCircuit:
         self.input_wires = _spans(self._inputs)[-1].stop
         self.output_wires = _spans(self._outputs)[-1].stop
 
-    def and_gates(self, limit: int | None = None) -> int:
-        return count_gates(self, self.input_wires, self.input_wires, limit)
+    def and_gates(self, limit: int | None = None, *, on_values: bool = False) -> int:
+        circuit = (lambda values, _: self.on_values(values)) if on_values else self
+        return count_gates(circuit, self.input_wires, self.input_wires, limit)
 
-    def encode(self, shares: Mapping[str, tuple[int, int]]) -> Bits:
+    def encode(self, shares: Mapping[str, tuple[int, int, *tuple[object, ...]]]) -> Bits:
         """One party's input, from its share of each bidder's price and channels wanted."""
         fields = (
             [shares[seller][0] for seller in self._layout.sellers],
@@ -56,6 +57,18 @@ class AuctionCircuit:
         )
         widths = (width for width, _ in self._inputs)
         return np.concatenate([to_bits(*pair).ravel() for pair in zip(fields, widths, strict=True)])
+
+    def arrange(self, blocks: Mapping[str, bytes], each: int) -> Labels:
+        """In the order of the input wires: a bidder's `each` blocks for each bit, price first."""
+        layout, (bits, _), (demand_bits, _) = self._layout, *self._inputs[1:]
+        sellers, buyers = (
+            np.frombuffer(b"".join(map(blocks.__getitem__, side)), WORD).reshape(
+                -1, width, 2 * each
+            )
+            for side, width in ((layout.sellers, bits), (layout.buyers, bits + demand_bits))
+        )
+        by_bit = [side.swapaxes(0, 1).reshape(-1, each, 2) for side in (sellers, buyers)]
+        return np.concatenate(by_bit)
 
     def decode(self, bits: Bits) -> Allocation:
         layout = self._layout
@@ -71,16 +84,24 @@ class AuctionCircuit:
             seller_price=ask if any(sold) else None,
         )
 
+    def _fields(self, inputs: Wires) -> list[Word]:
+        spans = zip(_spans(self._inputs), self._inputs, strict=True)
+        return [Word.of(inputs[span].reshape(*shape)) for span, shape in spans]
+
     def __call__(self, agent: Wires, auctioneer: Wires) -> Wires:
+        """On additive shares, as in the paper."""
         if not self._layout.sellers or not self._layout.buyers:
-            return Wires.constant(agent.backend, np.zeros(self.output_wires))
-        asks, bids, wanted = (
-            Word.of(agent[span].reshape(*shape)).add(
-                Word.of(auctioneer[span].reshape(*shape)), width=shape[0]
-            )
-            for span, shape in zip(_spans(self._inputs), self._inputs, strict=True)
-        )
-        results = self._clear(asks, bids, wanted)
+            return self.on_values(agent)
+        pairs = zip(self._fields(agent), self._fields(auctioneer), strict=True)
+        return self._flat(self._clear(*(a.add(b, width=a.width) for a, b in pairs)))
+
+    def on_values(self, values: Wires) -> Wires:
+        """On wires that carry the secrets themselves, as the XOR of two shares does."""
+        if not self._layout.sellers or not self._layout.buyers:
+            return Wires.constant(values.backend, np.zeros(self.output_wires))
+        return self._flat(self._clear(*self._fields(values)))
+
+    def _flat(self, results: Sequence[Word]) -> Wires:
         return Wires.concatenate(
             [
                 word.bits.reshape(width * length)

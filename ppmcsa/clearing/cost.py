@@ -9,7 +9,7 @@ from ppmcsa.garbling.ot import BASE_OTS, matrix_bytes
 from ppmcsa.link import exchange, frames
 from ppmcsa.market.types import Market
 from ppmcsa.protocol.announcement import Announcement, Terms
-from ppmcsa.protocol.submission import BUNDLE_BYTES, Entry
+from ppmcsa.protocol.submission import Entry, bundle_bytes
 
 MAX_COUNTED_GATES = 20_000_000_000
 
@@ -27,7 +27,7 @@ def _size(message: frames.Message) -> int:
 
 def estimate(market: Market, terms: Terms) -> Cost:
     """Gates and tables are exact. `bytes` is that of one attempt, less pulses."""
-    key, signature, bundles = bytes(32), bytes(64), (bytes(BUNDLE_BYTES),) * 2
+    key, signature, bundles = bytes(32), bytes(64), (bytes(bundle_bytes(terms, "buy")),) * 2
     entries = [Entry("sell", s.id, 1, s.channels, None, *bundles) for s in market.sellers]
     entries += [Entry("buy", b.id, 1, None, b.location, *bundles) for b in market.buyers]
     job = Job(Announcement(terms, key, key, key), sorted(entries, key=lambda entry: entry.bidder))

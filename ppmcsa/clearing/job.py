@@ -15,8 +15,9 @@ from ppmcsa.link.threads import in_thread
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.outcome import Outcome, in_public_order, settle
 from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.shares import Party, Share
 from ppmcsa.protocol.signing import digest, statement
-from ppmcsa.protocol.submission import Entry, Party, Share
+from ppmcsa.protocol.submission import Entry
 
 _OPENED_AT_ONCE = 1000  # Between chances to be cancelled.
 
@@ -29,7 +30,7 @@ class Job:
         self.announcement = announcement.digest()
         self.entries = entries
         for entry in entries:
-            entry.check(self.terms.geographic)
+            entry.check(self.terms)
         in_order = all(a.bidder < b.bidder for a, b in pairwise(entries))
         if not in_order or any(entry.kind == "withdraw" for entry in entries):
             raise LinkError("the submissions are not one for each bidder, in the order of the ids")
@@ -46,7 +47,7 @@ class Job:
         """This party's shares, and the positions of the bundles that did not open."""
 
         def open_some(some: list[Entry]) -> list[Share | None]:
-            return [entry.open(self.announcement, party, key) for entry in some]
+            return [entry.open(self.terms, self.announcement, party, key) for entry in some]
 
         opened: list[Share | None] = []
         for start in range(0, len(self.entries), _OPENED_AT_ONCE):

@@ -7,22 +7,15 @@ import sys
 import click
 
 from ppmcsa import __version__
-from ppmcsa.cli import auctions, bench, bidder, daemons, keys, operator, run
+from ppmcsa.cli import auctions, bench, bidder, daemons, keys, operator, roster, run
 from ppmcsa.errors import Error, InputError, RefusedError
 from ppmcsa.text import printable
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "A whole auction": [run.demo, run.run, run.generate, run.cost, bench.bench],
     "Running a market": [keys.init, keys.keys, *daemons.DAEMONS, daemons.health],
-    "The operator": [operator.status, operator.enrol, operator.revoke, auctions.auction],
-    "Bidders": [
-        bidder.keygen,
-        bidder.show_terms,
-        bidder.sell,
-        bidder.buy,
-        bidder.withdraw,
-        bidder.result,
-    ],
+    "The operator": [operator.status, *roster.COMMANDS, auctions.auction],
+    "Bidders": bidder.COMMANDS,
     "Anyone": [bidder.verify],
 }
 

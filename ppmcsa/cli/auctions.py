@@ -16,7 +16,7 @@ from ppmcsa.text import closing_time
 
 if TYPE_CHECKING:
     from ppmcsa.link.requests import AuctionStatus
-    from ppmcsa.market.types import Parameters
+    from ppmcsa.protocol.announcement import Terms
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _SPAN = r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?([smhd]) ?"
@@ -55,34 +55,28 @@ def auction() -> None:
 @auction.command("open")
 @click.argument("name")
 @operator_config
-@options.auction_options
+@options.auction_options()
 @click.option("--closes-in", metavar="10m", help="Close after this long: s, m, h or d.")
 @click.option("--closes-at", metavar="TIME", help="Close at this ISO 8601 time.")
 @click.option("--geographic", is_flag=True, help="Locations are LAT,LON and not X,Y in metres.")
 def open_(
     name: str,
     config: Path,
-    parameters: "Parameters",
-    circuit: str,
-    draw: str | None,
+    terms: "Terms",
     closes_in: str | None,
     closes_at: str | None,
     geographic: bool,
 ) -> None:
     """Open an auction to the enrolled bidders."""
-    from ppmcsa.protocol.announcement import Terms
+    from msgspec.structs import replace
 
-    operator = connect(config)
-    terms = Terms(
-        auction=name,
-        parameters=parameters,
-        circuit=circuit,
-        geographic=geographic,
-        draw=draw,
-        closes_at=deadline(closes_in, closes_at),
-    )
+    from ppmcsa.cli import display
+
+    operator, closes = connect(config), deadline(closes_in, closes_at)
+    terms = replace(terms, auction=name, geographic=geographic, closes_at=closes)
     operator.open(terms)
     say(f"Auction {name} is open. It closes {closing_time(terms.closes_at)}.")
+    display.print_pairs(display.describe_terms(terms)[2:])
 
 
 @auction.command()

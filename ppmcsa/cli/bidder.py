@@ -200,3 +200,6 @@ def verify(file: Path, market: Path) -> None:
         f"{plural(len(outcome.counted or ()), 'submission')} counted, "
         f"{plural(outcome.channels_traded, 'channel')} traded."
     )
+
+
+COMMANDS = [keygen, show_terms, sell, buy, withdraw, result]

@@ -16,6 +16,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+from ppmcsa.choices import PUBLICATIONS, SECURITY_MODES
 from ppmcsa.files import write_durably
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Location
@@ -103,6 +104,8 @@ def print_outcome(outcome: Outcome, as_json: bool = False) -> None:
         some = _shortened(", ".join(outcome.excluded))
         totals.append(("Excluded", f"{len(outcome.excluded):,}, whose shares did not open: {some}"))
     totals.append(("Draw", outcome.draw))
+    if outcome.signatures:
+        totals.append(("Security", SECURITY_MODES[outcome.security]))
     if stats := outcome.stats:
         totals += [
             ("Circuit", f"{stats.circuit}, {stats.and_gates:,} AND gates, {stats.kernel} kernel"),
@@ -119,7 +122,11 @@ def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
     return [
         ("Auction", terms.auction),
         ("Closes", closing_time(terms.closes_at)),
+        ("Security", SECURITY_MODES[terms.security]),
+        ("Published", PUBLICATIONS[terms.publish]),
         ("Prices", f"{lowest} to {highest} ({p.bits} bits, {p.decimals} decimals)"),
+        ("Reserve", "none" if p.reserve is None else amount(p.reserve, p.decimals, grouped=False)),
+        ("Sellers", f"up to {plural(p.max_offer, 'channel')}"),
         ("Buyers", f"up to {plural(p.max_channels, 'channel')}, at {place}"),
         ("Groups", f"radius {p.radius:,} m, {p.grouping}, {p.bidding}"),
         ("Circuit", terms.circuit),

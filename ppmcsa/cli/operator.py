@@ -1,13 +1,12 @@
 """The operator's commands on the market as a whole."""
 
-import re
 import time
 from pathlib import Path
 
 import click
 
 from ppmcsa.cli.options import connect, json_option, operator_config, say, warn
-from ppmcsa.errors import Error, InputError
+from ppmcsa.errors import Error
 from ppmcsa.text import utc
 
 
@@ -40,27 +39,3 @@ def status(config: Path, as_json: bool) -> None:
             warn(f"the {peer.role}'s certificate expires soon; its owner runs `ppmcsa keys renew`")
     if failing:
         raise Error(f"the agent is not ready: {failing[0].detail}")
-
-
-@click.command()
-@click.argument("bidder", metavar="ID")
-@click.argument("public_key")
-@operator_config
-def enrol(bidder: str, public_key: str, config: Path) -> None:
-    """Let a bidder take part, with the key that its `keygen` printed."""
-    if not re.fullmatch("[0-9a-fA-F]{64}", public_key.strip()):
-        raise InputError("a public key is the 64 hexadecimal digits that `ppmcsa keygen` printed")
-    connect(config).enrol(bidder, bytes.fromhex(public_key))
-    say(f"Enrolled {bidder}.")
-
-
-@click.command()
-@click.argument("bidder", metavar="ID")
-@operator_config
-def revoke(bidder: str, config: Path) -> None:
-    """Refuse a bidder's later messages.
-
-    What has a receipt still counts.
-    """
-    connect(config).revoke(bidder)
-    say(f"Revoked {bidder}. What has a receipt still counts.")

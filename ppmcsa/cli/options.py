@@ -8,12 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ppmcsa.choices import BIDDING_RULES, CIRCUITS, GMAX_WARNING, GROUPINGS
+from ppmcsa.choices import (
+    BIDDING_RULES,
+    CIRCUITS,
+    GMAX_WARNING,
+    GROUPINGS,
+    PUBLICATIONS,
+    SECURITY_MODES,
+)
 from ppmcsa.errors import InputError
 from ppmcsa.text import printable
 
 if TYPE_CHECKING:
     from ppmcsa.client.operator import Operator
+    from ppmcsa.market.types import Parameters
 
 Command = Callable[..., None]
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -103,6 +111,14 @@ _AUCTION_OPTIONS = (
         default=GROUPINGS[0],
         help="How the conflict graph is coloured.",
     ),
+    click.option("--reserve", metavar="PRICE", help="The least that a buyer pays for a channel."),
+    click.option("--max-offer", default=10_000, help="The most channels that a seller may offer."),
+    click.option(
+        "--publish",
+        type=click.Choice(PUBLICATIONS),
+        default="all",
+        help="With totals, only the operator gets the whole outcome, and a bidder its own line.",
+    ),
     click.option(
         "--circuit",
         type=click.Choice(CIRCUITS),
@@ -113,19 +129,50 @@ _AUCTION_OPTIONS = (
 )
 
 
-def auction_options(command: Command) -> Command:
-    """The command gets `parameters`, `circuit` and `draw`."""
+def _parameters(given: dict[str, Any]) -> "Parameters":
+    from ppmcsa.market.types import Parameters
+    from ppmcsa.tables import numbers
 
-    @wraps(command)
-    def with_parameters(**given: Any) -> None:
-        from ppmcsa.market.types import Parameters
+    reserve = given.pop("reserve")
+    chosen = {name: given.pop(name) for name in Parameters.__struct_fields__ if name != "reserve"}
+    parameters = Parameters(**chosen)
+    if parameters.bidding == "gmax":
+        warn(GMAX_WARNING)
+    if reserve is None:
+        return parameters
+    try:
+        return Parameters(**chosen, reserve=numbers.price(reserve, parameters))
+    except InputError as fault:
+        raise InputError(f"--reserve: {fault}") from None
 
-        parameters = Parameters(**{name: given.pop(name) for name in Parameters.__struct_fields__})
-        if parameters.bidding == "gmax":
-            warn(GMAX_WARNING)
-        command(parameters=parameters, **given)
 
-    decorated: Command = with_parameters
-    for option in reversed(_AUCTION_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+def auction_options(security: str | None = "semi-honest") -> Callable[[Command], Command]:
+    """The command gets `terms`, whose name, kind of location and deadline it may replace.
+
+    With no default for `security`, an auction is active if its grouping allows that.
+    """
+    security_option = click.option(
+        "--security",
+        type=click.Choice(SECURITY_MODES),
+        default=security,
+        show_default=True if security else "active",
+        help="An active auction holds even if one party cheats, at twice the traffic.",
+    )
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_terms(**given: Any) -> None:
+            from ppmcsa.protocol.announcement import Terms
+
+            parameters = _parameters(given)
+            chosen = {name: given.pop(name) for name in ("circuit", "draw", "security", "publish")}
+            safest = "active" if parameters.grouping == "largest-first" else "semi-honest"
+            chosen["security"] = chosen["security"] or safest
+            command(terms=Terms(auction="local", parameters=parameters, **chosen), **given)
+
+        decorated: Command = with_terms
+        for option in reversed((security_option, *_AUCTION_OPTIONS)):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate

@@ -12,7 +12,7 @@ from ppmcsa.errors import InputError
 from ppmcsa.text import plural, size
 
 if TYPE_CHECKING:
-    from ppmcsa.market.types import Parameters
+    from ppmcsa.protocol.announcement import Terms
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 
@@ -26,7 +26,6 @@ def _run_options(command: options.Command) -> options.Command:
         click.option("--report", type=FILE, help="Write an HTML page with a map."),
         options.json_option,
         click.option("--plain", is_flag=True, help="The same outcome with no daemons or secrecy."),
-        options.auction_options,
     ):
         command = option(command)
     return command
@@ -37,9 +36,7 @@ def _clear(
     buyers: Path,
     *,
     columns: dict[str, str],
-    parameters: "Parameters",
-    circuit: str,
-    draw: str | None,
+    terms: "Terms",
     plain: bool,
     as_json: bool,
     report: Path | None,
@@ -54,6 +51,7 @@ def _clear(
     if plain and config:
         raise InputError("--plain uses no daemons; leave out either it or --config")
     options.check_outputs(report, csv, sellers, buyers)
+    parameters, draw = terms.parameters, terms.draw
     market = read_market(sellers, buyers, parameters, columns=columns, warn=warn)
     if plain:
         from ppmcsa.market.mechanism import clear_plainly
@@ -69,7 +67,9 @@ def _clear(
                 market,
                 parameters,
                 draw=draw,
-                circuit=circuit,
+                circuit=terms.circuit,
+                security=terms.security,
+                publish=terms.publish,
                 name=name,
                 config=config,
                 progress=progress,
@@ -81,6 +81,7 @@ def _clear(
 
 
 @click.command()
+@options.auction_options(security=None)
 @_run_options
 def demo(**given: Any) -> None:
     """Clear a small sample market on three real daemons.
@@ -94,6 +95,7 @@ def demo(**given: Any) -> None:
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
 @options.column_option
+@options.auction_options()
 @_run_options
 def run(**given: Any) -> None:
     """Clear the market in two tables, privately.
@@ -154,42 +156,34 @@ def generate(
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
 @options.column_option
-@options.auction_options
+@options.auction_options()
 @options.json_option
 def cost(
     sellers: Path,
     buyers: Path,
     columns: dict[str, str],
-    parameters: "Parameters",
-    circuit: str,
-    draw: str | None,
+    terms: "Terms",
     as_json: bool,
 ) -> None:
     """Count a market's gates and bytes without running it.
 
     Counting stops with an error beyond 20,000,000,000 gates.
     """
+    from msgspec.structs import replace
+
     from ppmcsa.clearing.cost import estimate
     from ppmcsa.cli import display
-    from ppmcsa.protocol.announcement import Terms
     from ppmcsa.tables.reader import read_market
 
-    market = read_market(sellers, buyers, parameters, columns=columns, warn=warn)
-    terms = Terms(
-        auction="local",
-        parameters=parameters,
-        circuit=circuit,
-        geographic=market.geographic,
-        draw=draw,
-    )
-    found = estimate(market, terms)
+    market = read_market(sellers, buyers, terms.parameters, columns=columns, warn=warn)
+    found = estimate(market, replace(terms, geographic=market.geographic))
     if as_json:
         display.print_json(found)
         return
     display.print_pairs(
         [
             ("Groups", f"{found.groups:,}"),
-            ("AND gates", f"{found.and_gates:,} in the {circuit} circuit"),
+            ("AND gates", f"{found.and_gates:,} in the {terms.circuit} circuit"),
             ("Garbled tables", size(found.table_bytes)),
             ("All traffic", size(found.bytes)),
         ]

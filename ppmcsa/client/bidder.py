@@ -13,12 +13,11 @@ from ppmcsa.client.receipts import Receipts
 from ppmcsa.deployment.config import HexKey, MarketFile, Settings, load, to_toml
 from ppmcsa.errors import InputError, LinkError, VerificationError
 from ppmcsa.files import write_durably
-from ppmcsa.market.outcome import Outcome
+from ppmcsa.market.outcome import Outcome, Standing
 from ppmcsa.market.types import Buyer, Location, Seller, check_id
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.published import Standing
-from ppmcsa.protocol.submission import Entry, Kind, Receipt, seal, sign
+from ppmcsa.protocol.submission import Kind, Receipt, offer, withdrawal
 
 PathLike = str | os.PathLike[str]
 
@@ -105,18 +104,17 @@ class Bidder:
     def withdraw(self, auction: str) -> Receipt:
         return self._send(auction, None)
 
-    def _send(self, auction: str, offer: Seller | Buyer | None) -> Receipt:
+    def _send(self, auction: str, bidder: Seller | Buyer | None) -> Receipt:
         with GatewayClient(self._market) as gateway:
             announcement = gateway.notice(auction).announcement
             # The clock keeps the numbers rising even if the receipts are lost.
             used = [sent.submission.sequence for sent in self._receipts.of(auction)]
             sequence = max(time.time_ns() // 1_000_000, max(used, default=0) + 1)
-            entry = (
-                seal(offer, announcement, sequence)
-                if offer
-                else Entry("withdraw", self.id, sequence)
+            submission = (
+                offer(bidder, announcement, sequence, self._key)
+                if bidder
+                else withdrawal(self.id, announcement, sequence, self._key)
             )
-            submission = sign(entry, announcement.digest(), self._key)
             self._receipts.keep(auction, submission, None)
             try:
                 receipt = gateway.submit(auction, submission)

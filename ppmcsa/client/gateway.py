@@ -18,6 +18,7 @@ from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Listing, Notice
 from ppmcsa.protocol.problems import TYPE_PREFIX, Problem
 from ppmcsa.protocol.submission import Receipt, Submission
+from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 T = TypeVar("T")
 _TIMEOUT_SECONDS = 45
@@ -126,7 +127,7 @@ class GatewayClient:
 
         def wait() -> Receipt:
             receipt = _decode(reply(), Receipt)
-            receipt.check(submission, self._pins.auctioneer)
+            receipt.check(submission, self._pins)
             return receipt
 
         return wait
@@ -140,3 +141,18 @@ class GatewayClient:
         if outcome.auction != auction:
             raise VerificationError("the gateway served another auction's outcome")
         return outcome
+
+    def summary(self, auction: str) -> Summary:
+        reply = self._begin(f"{_path(auction)}/summary", limit=published.MAX_OUTCOME_BYTES)()
+        summary = published.verify_summary(reply, self._pins)
+        if summary.auction != auction:
+            raise VerificationError("the gateway served another auction's summary")
+        return summary
+
+    def line(self, summary: Summary, claim: Claim) -> ProvenLine:
+        reply = self._begin(f"{_path(summary.auction)}/line", msgspec.json.encode(claim))()
+        proven = _decode(reply, ProvenLine)
+        summary.check(proven)
+        if proven.you.id != claim.bidder:
+            raise VerificationError("the gateway served another bidder's line")
+        return proven

@@ -64,10 +64,16 @@ class Config(Settings, frozen=True, kw_only=True):
     addresses: dict[Role, str] = {}
     """Where to reach a peer, if not at the address on its card."""
     limits: Limits = Limits()
+    roster: str | None = None
+    """The agent's table of ids and keys. A relative path starts at the config's folder."""
+    require_active: bool = False
+    """Whether the agent refuses semi-honest auctions."""
 
     def __post_init__(self) -> None:
         if self.listen is None and self.role != "operator":
             raise InputError("a daemon needs `listen`")
+        if (self.roster is not None or self.require_active) and self.role != "agent":
+            raise InputError("`roster` and `require_active` are the agent's settings")
         for address in (self.listen, self.monitor, *self.addresses.values()):
             if address is not None:
                 split_address(address)

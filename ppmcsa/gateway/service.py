@@ -22,7 +22,7 @@ from ppmcsa.link.requests import Fetch, Submit
 from ppmcsa.protocol.problems import Problem
 from ppmcsa.protocol.submission import Submission
 
-MAX_BODY = 4096
+MAX_BODY = 8192
 _WRITTEN_AT_ONCE = 1 << 16
 _OUTCOME_KEPT_SECONDS = 10
 _ROUTE = re.compile(r"/v1/auctions(?:/([A-Za-z0-9._-]{1,64})(?:/(submissions|outcome))?)?")
@@ -64,14 +64,13 @@ class Gateway:
     async def _submit(self, request: web.BaseRequest, auction: str) -> bytes:
         submission, started = await _read_submission(request), time.monotonic()
         try:
-            submission.check(geographic=False)  # The auctioneer knows the auction, and is stricter.
+            submission.check_form()  # The auctioneer knows the auction, and is stricter.
         except ValueError as fault:
             raise RefusedError("malformed", str(fault)) from None
         allow_time(request, self._patience)
         receipt = await self._upstream.call(Submit(auction, submission))
         self._log.about(auction, SUBMISSION).info(
             "receipt passed on",
-            bidder=submission.bidder,
             bytes=request.content.total_bytes,
             seconds=time.monotonic() - started,
         )

@@ -83,7 +83,7 @@ class Channel:
     async def send(self, message: Message) -> None:
         """Returns once the peer is keeping up: this is the back-pressure."""
         async with self._sending:
-            self._awaits_answer = True
+            self._awaits_answer |= message.AWAITS_ANSWER
             for header, body in frames.encode(message):
                 await self._write(header, body)
 

@@ -89,6 +89,7 @@ class Start(Message, frozen=True):
 
 class Tables(Message, frozen=True):
     KIND = 26
+    AWAITS_ANSWER = False
     LIMIT = MAX_FRAME
     chunk: bytes
 

@@ -20,6 +20,8 @@ class Message(msgspec.Struct, frozen=True, array_like=True):
     KIND: ClassVar[int]
     LIMIT: ClassVar[int] = 8192
     """The most bytes that its frames may hold together."""
+    AWAITS_ANSWER: ClassVar[bool] = True
+    """Whether a wait that follows it counts as a round trip."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(...)"  # Some hold labels.

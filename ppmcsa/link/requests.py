@@ -10,6 +10,7 @@ from ppmcsa.protocol.announcement import Terms
 from ppmcsa.protocol.published import MAX_OUTCOME_BYTES
 from ppmcsa.protocol.signing import Bytes32
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.protocol.summary import Claim
 
 State = Literal["open", "clearing", "cleared", "cancelled", "refused"]
 LIVE_STATES = ("open", "clearing")
@@ -17,14 +18,21 @@ LIVE_STATES = ("open", "clearing")
 
 class Submit(Message, frozen=True):
     KIND = 40
+    LIMIT = 16_384
     auction: str
     submission: Submission
 
 
 class Fetch(Message, frozen=True):
     KIND = 41
-    what: Literal["auctions", "announcement", "outcome"]
+    what: Literal["auctions", "announcement", "outcome", "summary"]
     auction: str = ""
+
+
+class FetchLine(Message, frozen=True):
+    KIND = 43
+    auction: str
+    claim: Claim
 
 
 class Document(Message, frozen=True):

@@ -6,6 +6,7 @@ from itertools import islice
 
 import msgspec
 
+from ppmcsa.market.fields import settle_defaults
 from ppmcsa.market.types import Parameters
 
 Groups = tuple[tuple[str, ...], ...]
@@ -67,8 +68,24 @@ class Signatures(msgspec.Struct, frozen=True):
     agent: bytes
 
 
+class Standing(msgspec.Struct, frozen=True):
+    """One bidder's part of an outcome. A buyer pays `amount`; a seller receives it."""
+
+    id: str
+    counted: bool
+    channels: int = 0
+    price: int | None = None
+    amount: int = 0
+    assigned: tuple[tuple[str, int], ...] = ()
+
+    @staticmethod
+    def of(outcome: "Outcome", bidder: str) -> "Standing":
+        counted = any(name == bidder for name, _ in outcome.counted or ())
+        return outcome.winners().get(bidder) or Standing(bidder, counted)
+
+
 class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A cleared auction. The last four fields are None when it was cleared in the plain."""
+    """A cleared auction. Cleared in the plain, its fields from `announcement` on are defaults."""
 
     auction: str
     parameters: Parameters
@@ -85,6 +102,17 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Each counted bidder's id and the digest of its submission."""
     signatures: Signatures | None = None
     stats: Stats | None = None
+    security: str = "semi-honest"
+    publish: str = "all"
+
+    def __post_init__(self) -> None:
+        settle_defaults(self)
+
+    def winners(self) -> dict[str, Standing]:
+        price = self.seller_price
+        sold = [Standing(s.id, True, s.channels, price, s.amount) for s in self.sellers]
+        won = [Standing(b.id, True, b.channels, b.price, b.amount, b.assigned) for b in self.buyers]
+        return {standing.id: standing for standing in (*sold, *won)}
 
     @property
     def paid(self) -> int:

@@ -1,13 +1,14 @@
 """Sellers, buyers and an auction's parameters, with the limits on each."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
 
 from ppmcsa.choices import BIDDING_RULES, GROUPINGS
 from ppmcsa.errors import InputError
+from ppmcsa.market.fields import settle_defaults, written
 from ppmcsa.text import amount
 
 MAX_BIDDERS = 100_000
@@ -28,7 +29,7 @@ def check_range(name: str, value: int, low: int, high: int) -> None:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}")
 
 
-def check_choice(name: str, value: str, choices: Sequence[str]) -> None:
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}")
 
@@ -71,15 +72,19 @@ def check_location(location: Location, geographic: bool) -> None:
         raise InputError("a longitude must be from -180 to 180")
 
 
-class Parameters(msgspec.Struct, frozen=True, kw_only=True):
+class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The public rules of one auction. Prices are integers in units of 10^-decimals."""
 
-    radius: int | float = 400
-    bits: int = 16
-    max_channels: int = 10
-    bidding: str = "mmin"
-    grouping: str = "largest-first"
-    decimals: int = 0
+    radius: int | float = written(400)
+    bits: int = written(16)
+    max_channels: int = written(10)
+    bidding: str = written("mmin")
+    grouping: str = written("largest-first")
+    decimals: int = written(0)
+    reserve: int | None = None
+    """The least that a buyer pays for a channel."""
+    max_offer: int = MAX_OFFERED
+    """The most channels that one seller may offer."""
 
     def __post_init__(self) -> None:
         if not 0.001 <= self.radius <= 20_000_000:
@@ -96,6 +101,13 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True):
         check_range("decimals", self.decimals, 0, 9)
         check_choice("bidding", self.bidding, BIDDING_RULES)
         check_choice("grouping", self.grouping, GROUPINGS)
+        check_range("max-offer", self.max_offer, 1, MAX_OFFERED)
+        if self.reserve is not None:
+            try:
+                self.check_price(self.reserve)
+            except InputError as fault:
+                raise InputError(f"the reserve must be a price: {fault}") from None
+        settle_defaults(self)
 
     @property
     def max_price(self) -> int:
@@ -119,6 +131,14 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True):
                 f"this one needs {needed} bits, so the auction needs {remedy}"
             )
 
+    def check_offered(self, channels: int) -> None:
+        check_offered(channels)
+        if channels > self.max_offer:
+            raise InputError(
+                f"a seller may offer 1 to {self.max_offer:,} channels; "
+                "the auction's --max-offer sets that limit"
+            )
+
     def check_wanted(self, channels: int) -> None:
         if type(channels) is not int or not 1 <= channels <= self.max_channels:
             raise InputError(
@@ -138,7 +158,7 @@ class Seller:
     def check(self, parameters: Parameters) -> None:
         check_id(self.id)
         parameters.check_price(self.ask)
-        check_offered(self.channels)
+        parameters.check_offered(self.channels)
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,31 +2,61 @@
 
 import msgspec
 
-from ppmcsa.choices import CIRCUITS
+from ppmcsa.choices import CIRCUITS, PUBLICATIONS, SECURITY_MODES
+from ppmcsa.errors import InputError
+from ppmcsa.market.fields import settle_defaults, written
 from ppmcsa.market.outcome import Signatures
-from ppmcsa.market.types import Parameters, check_choice, check_draw, check_name, check_range
+from ppmcsa.market.types import (
+    MAX_OFFERED,
+    Parameters,
+    check_choice,
+    check_draw,
+    check_name,
+    check_range,
+)
 from ppmcsa.protocol.signing import Bytes32, Pins, canonical_json, digest, statement
 
 _YEAR_9999 = 253_370_764_800
 
 
-class Terms(msgspec.Struct, frozen=True, kw_only=True):
+class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What the operator chooses."""
 
     auction: str
     parameters: Parameters
-    circuit: str = "search"
-    geographic: bool = False
-    draw: str | None = None
+    circuit: str = written("search")
+    geographic: bool = written(False)
+    draw: str | None = written(None)
     """None: the parties toss it after the close."""
-    closes_at: int | None = None
+    closes_at: int | None = written(None)
     """In seconds since 1970. None: the operator closes by hand."""
+    security: str = "semi-honest"
+    publish: str = "all"
 
     def __post_init__(self) -> None:
         check_name(self.auction)
         check_choice("circuit", self.circuit, CIRCUITS)
         check_draw(self.draw or "")
         check_range("the deadline, in seconds since 1970,", self.closes_at or 0, 0, _YEAR_9999)
+        check_choice("security", self.security, SECURITY_MODES)
+        check_choice("publish", self.publish, PUBLICATIONS)
+        if self.active and self.parameters.grouping != "largest-first":
+            raise InputError(
+                "in an active auction both parties form the groups, and only largest-first is "
+                "sure to give both the same; leave out --grouping"
+            )
+        settle_defaults(self)
+
+    @property
+    def active(self) -> bool:
+        return self.security == "active"
+
+    @property
+    def revision(self) -> int:
+        """The first revision of the daemons that understands these terms."""
+        p = self.parameters
+        options = self.security, self.publish, p.reserve, p.max_offer
+        return 1 if options == ("semi-honest", "all", None, MAX_OFFERED) else 2
 
 
 class Announcement(msgspec.Struct, frozen=True):
@@ -52,10 +82,12 @@ class SignedAnnouncement(msgspec.Struct, frozen=True):
         return self.announcement
 
 
-class Notice(SignedAnnouncement, frozen=True):
-    """What the gateway serves. The state is not signed."""
+class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
+    """What the gateway serves. The state and its reason are not signed."""
 
     state: str
+    reason: str | None = None
+    """Why an auction ended without an outcome."""
 
 
 class Listed(msgspec.Struct, frozen=True):

@@ -6,9 +6,13 @@ TYPE_PREFIX = "urn:ppmcsa:problem:"
 
 PROBLEMS = {
     "malformed": (400, "The request is malformed"),
+    "bad-share": (400, "A party cannot use its share"),
     "bad-signature": (403, "The signature is not the enrolled bidder's"),
     "unknown-bidder": (403, "The bidder is not enrolled"),
     "revoked-bidder": (403, "The bidder was revoked"),
+    "no-line": (403, "No line is held for this id and signature"),
+    "totals-only": (403, "The auction publishes its summary only"),
+    "no-summary": (404, "The auction publishes its whole outcome"),
     "no-route": (404, "No such route"),
     "unknown-auction": (404, "No such auction"),
     "wrong-method": (405, "The route does not take this method"),

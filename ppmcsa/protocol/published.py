@@ -1,4 +1,4 @@
-"""The signed outcome, and how anybody checks it offline."""
+"""The signed outcome or summary, and how anybody checks it offline."""
 
 import base64
 import json
@@ -7,32 +7,12 @@ from typing import Any
 import msgspec
 
 from ppmcsa.errors import InputError, VerificationError
-from ppmcsa.market.outcome import Outcome, Signatures
+from ppmcsa.market.outcome import Outcome, Signatures, Standing
 from ppmcsa.protocol.signing import Pins, canonical_json, statement
+from ppmcsa.protocol.summary import ProvenLine, Summary
 
 MAX_OUTCOME_BYTES = 1_000_000_000
-_UNSIGNED = ("signatures", "stats", "you")
-
-
-class Standing(msgspec.Struct, frozen=True):
-    """One bidder's part of an outcome. A buyer pays `amount`; a seller receives it."""
-
-    id: str
-    counted: bool
-    channels: int = 0
-    price: int | None = None
-    amount: int = 0
-    assigned: tuple[tuple[str, int], ...] = ()
-
-    @classmethod
-    def of(cls, outcome: Outcome, bidder: str) -> "Standing":
-        for sale in outcome.sellers:
-            if sale.id == bidder:
-                return cls(bidder, True, sale.channels, outcome.seller_price, sale.amount)
-        for won in outcome.buyers:
-            if won.id == bidder:
-                return cls(bidder, True, won.channels, won.price, won.amount, won.assigned)
-        return cls(bidder, any(name == bidder for name, _ in outcome.counted or ()))
+_UNSIGNED = {"outcome": ("signatures", "stats", "you"), "summary": ("signatures", "you", "proof")}
 
 
 def signed_bytes(outcome: Outcome) -> bytes:
@@ -48,8 +28,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def verify(text: str | bytes, pins: Pins) -> Outcome:
-    """The outcome, if both parties signed every field of it but `stats`."""
+def _parse(text: str | bytes) -> dict[str, Any]:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as fault:
@@ -58,18 +37,52 @@ def verify(text: str | bytes, pins: Pins) -> Outcome:
         raise VerificationError(
             "this JSON has no signatures; use that of `result --json` or `auction close --json`"
         )
-    try:
-        signatures = msgspec.convert(document["signatures"], Signatures)
-        # The fields as they stand, not as this release knows them: an added one is caught too.
-        fields = {key: value for key, value in document.items() if key not in _UNSIGNED}
-        pins.check("outcome", statement("outcome", canonical_json(fields)), signatures)
-        outcome = msgspec.convert(document, Outcome)
-        you = msgspec.convert(document.get("you"), Standing | None)
-    except (ValueError, RecursionError, msgspec.MsgspecError) as fault:
-        raise VerificationError(f"the outcome was changed after signing: {fault}") from None
+    return document
+
+
+def _check_signatures(what: str, document: dict[str, Any], pins: Pins) -> None:
+    signatures = msgspec.convert(document["signatures"], Signatures)
+    # The fields as they stand, not as this release knows them: an added one is caught too.
+    fields = {key: value for key, value in document.items() if key not in _UNSIGNED[what]}
+    pins.check(what, statement(what, canonical_json(fields)), signatures)
     pairs = msgspec.structs.asdict(signatures).items()
     if document["signatures"] != {party: base64.b64encode(s).decode() for party, s in pairs}:
-        raise VerificationError("the outcome's signatures were changed")
+        raise VerificationError(f"the {what}'s signatures were changed")
+
+
+def _outcome(document: dict[str, Any]) -> Outcome:
+    outcome = msgspec.convert(document, Outcome)
+    you = msgspec.convert(document.get("you"), Standing | None)
     if you and you != Standing.of(outcome, you.id):
         raise VerificationError("the outcome's `you` does not agree with its signed fields")
     return outcome
+
+
+def _summary(document: dict[str, Any]) -> Summary:
+    summary = msgspec.convert(document, Summary)
+    if document.get("you") is not None or document.get("proof") is not None:
+        summary.check(msgspec.convert(document, ProvenLine))
+    return summary
+
+
+def verify_either(text: str | bytes, pins: Pins) -> Outcome | Summary:
+    """The outcome or summary, if both parties signed every field of it but `stats`."""
+    document = _parse(text)
+    what = "summary" if "root" in document else "outcome"
+    try:
+        _check_signatures(what, document, pins)
+        return _summary(document) if what == "summary" else _outcome(document)
+    except (ValueError, RecursionError, msgspec.MsgspecError) as fault:
+        raise VerificationError(f"the {what} was changed after signing: {fault}") from None
+
+
+def verify(text: str | bytes, pins: Pins) -> Outcome:
+    if not isinstance(found := verify_either(text, pins), Outcome):
+        raise VerificationError("this is a summary, and not the whole outcome")
+    return found
+
+
+def verify_summary(text: str | bytes, pins: Pins) -> Summary:
+    if not isinstance(found := verify_either(text, pins), Summary):
+        raise VerificationError("this is a whole outcome, and not a summary")
+    return found

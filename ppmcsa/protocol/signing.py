@@ -8,12 +8,17 @@ import msgspec
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from ppmcsa.errors import VerificationError
+from ppmcsa.errors import InputError, VerificationError
 from ppmcsa.market.outcome import Signatures
 
 Bytes16 = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
 Bytes32 = Annotated[bytes, msgspec.Meta(min_length=32, max_length=32)]
 Bytes64 = Annotated[bytes, msgspec.Meta(min_length=64, max_length=64)]
+
+_FIELD = 2**255 - 19
+_CURVE_D = -121665 * pow(121666, -1, _FIELD)
+_ORDER_8_Y = 0x05FC536D880238B13933C6D305ACDFD5F098EFF289F4C345B027B2C28F95E826
+_SMALL_ORDER_Y = (0, 1, _FIELD - 1, _ORDER_8_Y, _FIELD - _ORDER_8_Y)
 
 
 def framed(*fields: bytes | str) -> bytes:
@@ -44,7 +49,30 @@ def fingerprint(data: bytes) -> str:
     return digest(data)[:16].hex(":", 2)
 
 
+def _y_of(public_key: bytes) -> int:
+    return int.from_bytes(public_key, "little") % 2**255
+
+
+def _is_weak(public_key: bytes) -> bool:
+    """Anybody can sign for a point of small order, and OpenSSL accepts those."""
+    y = _y_of(public_key)
+    return y >= _FIELD or y in _SMALL_ORDER_Y
+
+
+def check_public_key(public_key: bytes) -> None:
+    """RFC 8032, section 5.1.3: a point's x² is (y² − 1) / (dy² + 1), which must be a square."""
+    squared = _y_of(public_key) ** 2
+    on_curve = pow((squared - 1) * (_CURVE_D * squared + 1), (_FIELD - 1) // 2, _FIELD) == 1
+    if len(public_key) != 32 or _is_weak(public_key) or not on_curve:
+        raise InputError(
+            "this is no usable Ed25519 key: it is off the curve, not canonical, or one for which "
+            "anybody can sign; copy the key that `ppmcsa keygen` printed"
+        )
+
+
 def is_signed(public_key: bytes, signature: bytes, message: bytes) -> bool:
+    if _is_weak(public_key):
+        return False
     try:
         Ed25519PublicKey.from_public_bytes(public_key).verify(signature, message)
     except InvalidSignature:

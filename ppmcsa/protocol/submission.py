@@ -1,8 +1,7 @@
-"""What a bidder sends: additive shares, each sealed to one party, under one signature."""
+"""What a bidder sends: shares, each sealed to one party, under one signature."""
 
-import secrets
 import struct
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import msgspec
 from cryptography.exceptions import InvalidTag
@@ -11,41 +10,41 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
 from ppmcsa.errors import InputError, VerificationError
+from ppmcsa.market.fields import written
 from ppmcsa.market.types import Buyer, Location, Seller, check_id, check_location, check_offered
-from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.signing import Bytes32, Bytes64, digest, framed, is_signed, statement
+from ppmcsa.protocol import shares
+from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.protocol.shares import PARTIES, SHARE, Binding, Party, Share
+from ppmcsa.protocol.signing import Bytes32, Bytes64, Pins, digest, framed, is_signed, statement
 
 Kind = Literal["sell", "buy", "withdraw"]
-Party = Literal["auctioneer", "agent"]
 SequenceNumber = Annotated[int, msgspec.Meta(ge=1, lt=2**53)]
 
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM)  # RFC 9180
-_SHARE = struct.Struct(">II")
-BUNDLE_BYTES = 32 + _SHARE.size + 16
+_SEALING_BYTES = 32 + 16
 
 
-class Share(NamedTuple):
-    """One party's shares of a bidder's price and channels wanted."""
-
-    price: int
-    wanted: int
-
-    def __repr__(self) -> str:
-        return "Share(hidden)"
+def bundle_bytes(terms: Terms, kind: Kind) -> int:
+    if kind == "withdraw":
+        return 0
+    if terms.active:
+        return _SEALING_BYTES + Binding(b"", terms.parameters, kind == "buy").plaintext_bytes
+    return _SEALING_BYTES + SHARE.size
 
 
 class Entry(msgspec.Struct, frozen=True, array_like=True):
-    """The signed content of a submission, as the auctioneer forwards it to the agent."""
+    """A submission's public values and bundles, as the auctioneer forwards them at the close."""
 
     kind: Kind
     bidder: str
     sequence: SequenceNumber
-    channels: int | None = None
-    location: Location | None = None
-    auctioneer_share: bytes = b""
-    agent_share: bytes = b""
+    channels: int | None = written(None)
+    location: Location | None = written(None)
+    auctioneer_share: bytes = written(b"")
+    agent_share: bytes = written(b"")
 
-    def check(self, geographic: bool) -> None:
+    def check_form(self, geographic: bool = False) -> None:
+        """What can be checked without the auction's terms."""
         check_id(self.bidder)
         if (self.channels is None) == (self.kind == "sell"):
             raise InputError("channels belongs in every sell message and in no other")
@@ -55,7 +54,12 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
             check_offered(self.channels)
         if self.location is not None:
             check_location(self.location, geographic)
-        length = 0 if self.kind == "withdraw" else BUNDLE_BYTES
+
+    def check(self, terms: Terms) -> None:
+        self.check_form(terms.geographic)
+        if self.channels is not None:
+            terms.parameters.check_offered(self.channels)
+        length = bundle_bytes(terms, self.kind)
         if not len(self.auctioneer_share) == len(self.agent_share) == length:
             raise InputError(f"each sealed share of a {self.kind} message has {length} bytes")
 
@@ -72,77 +76,149 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
         return statement("share", recipient) + self._header(announcement)
 
     def signed_bytes(self, announcement: bytes) -> bytes:
-        shares = framed(self.auctioneer_share, self.agent_share)
-        return statement("submission") + self._header(announcement) + shares
+        bundles = framed(self.auctioneer_share, self.agent_share)
+        return statement("submission") + self._header(announcement) + bundles
 
-    def open(self, announcement: bytes, party: Party, key: X25519PrivateKey) -> Share | None:
-        """None if the bundle was not sealed to this key for exactly this submission."""
+    def _unseal(self, announcement: bytes, party: Party, key: X25519PrivateKey) -> bytes | None:
         bundle = self.agent_share if party == "agent" else self.auctioneer_share
         try:
-            return Share(
-                *_SHARE.unpack(_SUITE.decrypt(bundle, key, self.info(announcement, party)))
-            )
+            return _SUITE.decrypt(bundle, key, self.info(announcement, party))
         except (InvalidTag, ValueError):
             return None
 
+    def open(
+        self, terms: Terms, announcement: bytes, party: Party, key: X25519PrivateKey
+    ) -> Share | None:
+        """None if the bundle was not sealed to this key for exactly this submission."""
+        plaintext = self._unseal(announcement, party, key)
+        return Share(*SHARE.unpack(plaintext)) if plaintext else None
 
-class Submission(Entry, frozen=True, kw_only=True, array_like=False, forbid_unknown_fields=True):
+
+class Submission(
+    Entry,
+    frozen=True,
+    kw_only=True,
+    array_like=False,
+    forbid_unknown_fields=True,
+    omit_defaults=True,
+):
     announcement: Bytes32
     signature: Bytes64
+    key: Bytes32 | None = None
+    """In an active auction only: the bidder's public key."""
+    commitments: Bytes32 | None = None
+    """In an active auction only, beside shares: the digest of the commitments to their keys."""
 
     def entry(self) -> Entry:
         return Entry(*msgspec.structs.astuple(self)[: len(Entry.__struct_fields__)])
 
+    def check(self, terms: Terms) -> None:
+        if (self.key is None) == terms.active:
+            raise InputError("key belongs in every message of an active auction and in no other")
+        if (self.commitments is None) == (terms.active and self.kind != "withdraw"):
+            raise InputError("commitments belongs with the shares of an active auction only")
+        super().check(terms)
+
+    def _header(self, announcement: bytes) -> bytes:
+        return super()._header(announcement) + (framed(self.key) if self.key else b"")
+
+    def signed_bytes(self, announcement: bytes) -> bytes:
+        bound = framed(self.commitments or b"") if self.key else b""
+        return super().signed_bytes(announcement) + bound
+
     def digest(self) -> bytes:
         return digest(self.signed_bytes(self.announcement))
 
+    def is_signed_by(self, key: bytes) -> bool:
+        signed = self.signed_bytes(self.announcement)
+        return self.key in (None, key) and is_signed(key, self.signature, signed)
 
-def sign(entry: Entry, announcement: bytes, key: Ed25519PrivateKey) -> Submission:
+    def _binding(self, terms: Terms) -> Binding:
+        return Binding(self._header(self.announcement), terms.parameters, self.kind == "buy")
+
+    def open(
+        self, terms: Terms, announcement: bytes, party: Party, key: X25519PrivateKey
+    ) -> Share | None:
+        if not self.commitments:
+            return super().open(terms, announcement, party, key)
+        plaintext = self._unseal(announcement, party, key)
+        return self._binding(terms).read(plaintext, party, self.commitments) if plaintext else None
+
+
+def sign(unsigned: Submission, key: Ed25519PrivateKey) -> Submission:
+    signature = key.sign(unsigned.signed_bytes(unsigned.announcement))
+    return msgspec.structs.replace(unsigned, signature=signature)
+
+
+def seal(draft: Submission, announcement: Announcement, plaintexts: list[bytes]) -> Submission:
+    """With each party's plaintext in its bundle."""
+    keys = announcement.auctioneer_key, announcement.agent_key
+    try:
+        first, second = (
+            _SUITE.encrypt(
+                plaintext,
+                X25519PublicKey.from_public_bytes(key),
+                draft.info(draft.announcement, party),
+            )
+            for plaintext, key, party in zip(plaintexts, keys, PARTIES, strict=True)
+        )
+    except ValueError:
+        raise VerificationError("the announcement holds a sealing key that is no key") from None
+    return msgspec.structs.replace(draft, auctioneer_share=first, agent_share=second)
+
+
+def _draft(entry: Entry, announcement: Announcement, key: Ed25519PrivateKey) -> Submission:
     return Submission(
-        **msgspec.structs.asdict(entry),
-        announcement=announcement,
-        signature=key.sign(entry.signed_bytes(announcement)),
+        *msgspec.structs.astuple(entry),
+        announcement=announcement.digest(),
+        signature=b"",
+        key=key.public_key().public_bytes_raw() if announcement.terms.active else None,
     )
 
 
-def seal(bidder: Seller | Buyer, announcement: Announcement, sequence: int) -> Entry:
-    """Split the secrets modulo 2^bits. Either party's shares alone are uniformly random."""
-    parameters = announcement.terms.parameters
+def offer(
+    bidder: Seller | Buyer, announcement: Announcement, sequence: int, key: Ed25519PrivateKey
+) -> Submission:
+    """Split, sealed and signed. Either party's shares alone are uniformly random."""
+    terms = announcement.terms
     if isinstance(bidder, Seller):
-        bidder.check(parameters)
+        bidder.check(terms.parameters)
         entry = Entry("sell", bidder.id, sequence, channels=bidder.channels)
         values = bidder.ask, 0
     else:
-        bidder.check(parameters, announcement.terms.geographic)
-        x, y = bidder.location
-        entry = Entry("buy", bidder.id, sequence, location=(float(x), float(y)))
+        bidder.check(terms.parameters, terms.geographic)
+        x, y = (coordinate + 0.0 for coordinate in map(float, bidder.location))  # −0 becomes 0.
+        entry = Entry("buy", bidder.id, sequence, location=(x, y))
         values = bidder.bid, bidder.channels
-    first = [secrets.randbits(parameters.bits) for _ in values]
-    second = [(v - share) & parameters.max_price for v, share in zip(values, first, strict=True)]
-    bound_to = announcement.digest()
-
-    def bundle(shares: list[int], party: Party, key: bytes) -> bytes:
-        recipient = X25519PublicKey.from_public_bytes(key)
-        return _SUITE.encrypt(_SHARE.pack(*shares), recipient, entry.info(bound_to, party))
-
-    return msgspec.structs.replace(
-        entry,
-        auctioneer_share=bundle(first, "auctioneer", announcement.auctioneer_key),
-        agent_share=bundle(second, "agent", announcement.agent_key),
-    )
+    draft = _draft(entry, announcement, key)
+    if terms.active:
+        plaintexts, commitments = draft._binding(terms).split(values)
+        draft = msgspec.structs.replace(draft, commitments=commitments)
+    else:
+        plaintexts = shares.split(values, terms.parameters)
+    return sign(seal(draft, announcement, plaintexts), key)
 
 
-class Receipt(msgspec.Struct, frozen=True):
-    """The auctioneer's word that a submission is on its disk. It holds no time, so it repeats."""
+def withdrawal(
+    bidder: str, announcement: Announcement, sequence: int, key: Ed25519PrivateKey
+) -> Submission:
+    return sign(_draft(Entry("withdraw", bidder, sequence), announcement, key), key)
+
+
+class Receipt(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Each signer's word that a submission is on its disk. It holds no time, so it repeats."""
 
     announcement: Bytes32
     bidder: str
     sequence: SequenceNumber
     submission: Bytes32
-    signature: bytes = b""
+    signature: bytes = written(b"")
+    """The auctioneer's."""
+    agent_signature: bytes | None = None
+    """In an active auction only."""
 
     @classmethod
-    def _unsigned(cls, sent: Submission) -> "Receipt":
+    def unsigned(cls, sent: Submission) -> "Receipt":
         return cls(sent.announcement, sent.bidder, sent.sequence, sent.digest())
 
     def signed_bytes(self) -> bytes:
@@ -150,13 +226,23 @@ class Receipt(msgspec.Struct, frozen=True):
         return statement("receipt", *fields)
 
     @classmethod
-    def issue(cls, submission: Submission, key: Ed25519PrivateKey) -> "Receipt":
-        receipt = cls._unsigned(submission)
-        return msgspec.structs.replace(receipt, signature=key.sign(receipt.signed_bytes()))
+    def issue(
+        cls, sent: Submission, key: Ed25519PrivateKey, agent_signature: bytes | None = None
+    ) -> "Receipt":
+        receipt = cls.unsigned(sent)
+        signature = key.sign(receipt.signed_bytes())
+        return msgspec.structs.replace(
+            receipt, signature=signature, agent_signature=agent_signature
+        )
 
-    def check(self, submission: Submission, auctioneer: bytes) -> None:
-        expected = self._unsigned(submission).signed_bytes()
-        if self.signed_bytes() != expected or not is_signed(auctioneer, self.signature, expected):
-            raise VerificationError(
-                "the receipt is not the pinned auctioneer's for this submission; submit again"
-            )
+    def check(self, sent: Submission, pins: Pins) -> None:
+        """A message has a `key` exactly if the announcement that it was made for is active."""
+        expected = self.unsigned(sent).signed_bytes()
+        needed = [("auctioneer", pins.auctioneer, self.signature)]
+        if sent.key:
+            needed.append(("agent", pins.agent, self.agent_signature or b""))
+        for party, key, signature in needed:
+            if self.signed_bytes() != expected or not is_signed(key, signature, expected):
+                raise VerificationError(
+                    f"the receipt is not the pinned {party}'s for this submission; submit again"
+                )

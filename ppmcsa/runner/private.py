@@ -19,7 +19,7 @@ from ppmcsa.market.grouping import check_size
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Market, Parameters, Seller
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.submission import Receipt, seal, sign
+from ppmcsa.protocol.submission import Receipt, offer
 from ppmcsa.runner.cluster import throwaway_cluster
 
 Progress = Callable[[str, float | None], None]
@@ -53,12 +53,11 @@ def _submit_all(
         clients = [held.enter_context(GatewayClient(gateway))]
         clients += [held.enter_context(GatewayClient(gateway)) for _ in bidders[1:_CONNECTIONS]]
         announcement = clients[0].notice(auction).announcement
-        digest = announcement.digest()
         awaited: list[Callable[[], Receipt]] = []
         for start in range(0, len(bidders), _CONNECTIONS):
             progress(SUBMITTING, start / len(bidders))
             wave = [
-                sign(seal(bidder, announcement, 1), digest, keys[bidder.id])
+                offer(bidder, announcement, 1, keys[bidder.id])
                 for bidder in bidders[start : start + _CONNECTIONS]
             ]
             receipts += [wait() for wait in awaited]
@@ -106,6 +105,8 @@ def clear_privately(
     *,
     draw: str | None = None,
     circuit: str = "search",
+    security: str = "semi-honest",
+    publish: str = "all",
     name: str | None = None,
     config: str | os.PathLike[str] | None = None,
     progress: Progress = quietly,
@@ -125,6 +126,8 @@ def clear_privately(
         circuit=circuit,
         geographic=market.geographic,
         draw=draw,
+        security=security,
+        publish=publish,
     )
     market.check(parameters)
     check_size(market.locations, parameters, market.geographic)

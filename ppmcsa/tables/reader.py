@@ -16,7 +16,6 @@ from ppmcsa.market.types import (
     Seller,
     check_id,
     check_location,
-    check_offered,
 )
 from ppmcsa.tables import numbers
 from ppmcsa.tables.columns import PLANAR, Schema, unused
@@ -163,7 +162,7 @@ def read_market(
     reading, selling, buying = _Reading(columns, warn), [], []
     for table, row, bidder in reading.rows(sellers, "sellers", "ask", "channels"):
         ask = reading.price(table, row, "ask", parameters)
-        offered = table.read(row, "channels", partial(_count, check=check_offered))
+        offered = table.read(row, "channels", partial(_count, check=parameters.check_offered))
         if bidder and ask and offered:
             selling.append(Seller(bidder, ask, offered))
     for table, row, bidder in reading.rows(buyers, "buyers", "place", "bid", "channels"):

@@ -130,7 +130,7 @@ def test_the_gateways_errors_are_problem_documents(running):
         (request("POST", path, b"[" * 4000), 400, "malformed"),
         (request("POST", path, b'{"bidder": "\xff"}'), 400, "malformed"),
         (request("POST", path, length=10**9), 413, "too-large"),
-        (chunked + b"1001\r\n" + b" " * 4097 + b"\r\n0\r\n\r\n", 413, "too-large"),
+        (chunked + b"2001\r\n" + b" " * 8193 + b"\r\n0\r\n\r\n", 413, "too-large"),
     ):
         found, head, body = http(running, sent)
         problem = json.loads(body)

@@ -9,7 +9,6 @@ from ppmcsa import Market, Parameters, VerificationError
 from ppmcsa.auctioneer.intake import RateLimit
 from ppmcsa.client.gateway import GatewayClient
 from ppmcsa.errors import RefusedError
-from ppmcsa.protocol.submission import Entry, sign
 from tests.markets import EXAMPLE
 from tests.standing import assert_plain, until
 
@@ -26,7 +25,7 @@ def test_each_wrong_message_has_its_own_error(running):
     auction.submit(old)
     receipt = auction.submit(latest)
     assert auction.submit(latest) == receipt
-    elsewhere = sign(latest.entry(), other.announcement.digest(), auction.keys["a"])
+    elsewhere = auction.signed(replace(latest, announcement=other.announcement.digest()))
     for submission, code in (
         (old, "stale-sequence"),
         (auction.sealed("a", 2), "sequence-conflict"),
@@ -34,7 +33,7 @@ def test_each_wrong_message_has_its_own_error(running):
         (replace(latest, bidder="b"), "bad-signature"),
         (replace(latest, bidder="nobody"), "unknown-bidder"),
         (elsewhere, "wrong-announcement"),
-        (auction.signed(Entry("withdraw", "b", 1)), "nothing-to-withdraw"),
+        (auction.withdrawal("b", 1), "nothing-to-withdraw"),
         (replace(latest, agent_share=b"short"), "malformed"),
         (replace(latest, location=(1e300, 0.0)), "malformed"),
     ):
@@ -62,7 +61,7 @@ def test_bidders_replace_withdraw_and_check_their_result(running):
     barred.sell("round", ask=900, channels=1)
     running.operator.revoke("barred")
     assert code_of(barred.withdraw, "round") == "revoked-bidder"
-    assert code_of(running.operator.enrol, "x", bytes(32)) == "conflict"
+    assert code_of(running.operator.enrol, "x", bytes.fromhex(y.public_key)) == "conflict"
     running.operator.close("round")
 
     won = x.result("round").you
@@ -87,7 +86,7 @@ def test_a_share_that_does_not_open_excludes_that_bidder_alone(running, field):
         ("s4", getattr(sent["s1"], field)),
         ("b", getattr(earlier.submissions["b"], field)),
     ):
-        sent[name] = auction.signed(replace(sent[name].entry(), **{field: bundle}))
+        sent[name] = auction.signed(replace(sent[name], **{field: bundle}))
     outcome = auction.submit_all().close()
     assert outcome.excluded == ("b", "f", "s4")
     assert outcome.channels_traded
@@ -135,7 +134,7 @@ def test_limits_on_bidders_and_their_rate(standing):
     assert code_of(auction.submit, auction.sealed("a", 4)) == "rate-limited"
     assert auction.submit(last).sequence == 3
     assert code_of(auction.submit, auction.sealed("b")) == "auction-full"
-    auction.submit(auction.signed(Entry("withdraw", "s1", 2)))
+    auction.submit(auction.withdrawal("s1", 2))
     auction.submit(auction.sealed("b"))
     assert (auction.status().sellers, auction.status().buyers) == (0, 2)
 

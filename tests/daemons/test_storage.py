@@ -63,10 +63,10 @@ def test_no_secret_reaches_a_disk_a_log_or_a_metric(standing):
         [Buyer(f"b{n}", (1000 * n, 0), bid, 2) for n, bid in enumerate(bids)],
     )
     auction = standing.start().open("a", market, parameters=Parameters(bits=32)).submit_all()
-    secrets, digest = [], auction.announcement.digest()
+    secrets, terms, digest = [], auction.announcement.terms, auction.announcement.digest()
     for role in PARTIES:
         key = X25519PrivateKey.from_private_bytes(standing.sealing_keys(role)[0])
-        secrets += [s.open(digest, role, key).price for s in auction.submissions.values()]
+        secrets += [s.open(terms, digest, role, key).price for s in auction.submissions.values()]
     outcome = auction.close()
     assert (outcome.seller_price, outcome.buyers[0].price) == (asks[1], bids[1])
 

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from ppmcsa import Buyer
 from ppmcsa.protocol.announcement import SignedAnnouncement
 from ppmcsa.protocol.signing import Pins
-from ppmcsa.protocol.submission import Receipt, Submission, seal, sign
+from ppmcsa.protocol.submission import Receipt, Submission, offer, sign
 from tests.conftest import ROOT
 
 VECTOR = ROOT / "docs" / "test-vector.json"
@@ -126,25 +126,29 @@ def test_the_published_vector_follows_the_documentation():
 @pytest.mark.parametrize("kind", ["buy", "sell", "withdraw"])
 def test_the_product_agrees_with_the_vector(kind):
     vector = json.loads(VECTOR.read_text("utf-8"))
-    digest, case = announcement_of(vector).digest(), vector[kind]
+    announcement, case = announcement_of(vector), vector[kind]
+    terms, digest = announcement.terms, announcement.digest()
     sent = msgspec.convert(case["request"], Submission)
-    sent.check(geographic=False)
-    assert sign(sent.entry(), digest, IDENTITY["bidder"]) == sent
+    sent.check(terms)
+    assert sign(sent, IDENTITY["bidder"]) == sent
     assert Receipt.issue(sent, IDENTITY["auctioneer"]) == msgspec.convert(case["receipt"], Receipt)
     for party in PARTIES if kind != "withdraw" else ():
-        assert list(sent.open(digest, party, SEALING[party])) == case[party]["shares"]
+        assert list(sent.open(terms, digest, party, SEALING[party])[:2]) == case[party]["shares"]
 
 
 def test_shares_are_fresh_add_up_and_open_only_where_they_were_made():
     announcement = announcement_of(make_vector())
+    terms = announcement.terms
     digest, buyer = announcement.digest(), Buyer("b", (1, 2), bid=30, channels=3)
-    entries = [seal(buyer, announcement, 1) for _ in range(50)]
-    shares = [[entry.open(digest, p, SEALING[p]) for p in PARTIES] for entry in entries]
-    assert {tuple(sum(s) % 2**16 for s in zip(*pair, strict=True)) for pair in shares} == {(30, 3)}
+    entries = [offer(buyer, announcement, 1, IDENTITY["bidder"]) for _ in range(50)]
+    shares = [[entry.open(terms, digest, p, SEALING[p]) for p in PARTIES] for entry in entries]
+    assert {
+        tuple(sum(s) % 2**16 for s in zip(*(p[:2] for p in pair), strict=True)) for pair in shares
+    } == {(30, 3)}
     assert len({first.price for first, _ in shares}) > 45
     assert len({second.wanted for _, second in shares}) > 45
     assert repr(shares[0][0]) == "Share(hidden)"
     for change in ({"bidder": "c"}, {"sequence": 2}, {"location": (1.0, 3.0)}):
         moved = msgspec.structs.replace(entries[0], **change)
-        assert moved.open(digest, "agent", SEALING["agent"]) is None
-    assert entries[0].open(bytes(32), "agent", SEALING["agent"]) is None
+        assert moved.open(terms, digest, "agent", SEALING["agent"]) is None
+    assert entries[0].open(terms, bytes(32), "agent", SEALING["agent"]) is None

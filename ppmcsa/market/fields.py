@@ -1,0 +1,20 @@
+"""Signed structures that gain fields, and still give the bytes that released clients expect."""
+
+from typing import Any, TypeVar
+
+import msgspec
+
+T = TypeVar("T")
+
+
+def written(default: T) -> T:
+    """The default of a field that is written even when it has that value."""
+    return msgspec.field(default_factory=lambda: default)
+
+
+def settle_defaults(struct: Any) -> None:
+    """msgspec omits a value only if it *is* the default, which an equal, decoded one is not."""
+    names, defaults = reversed(struct.__struct_fields__), reversed(struct.__struct_defaults__)
+    for name, default in zip(names, defaults, strict=False):
+        if getattr(struct, name) == default:
+            msgspec.structs.force_setattr(struct, name, default)

@@ -1,0 +1,114 @@
+"""What `publish totals` makes public, and each bidder's private line with its proof."""
+
+import hmac
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+
+from ppmcsa.errors import VerificationError
+from ppmcsa.market.fields import settle_defaults
+from ppmcsa.market.outcome import Outcome, Signatures, Standing
+from ppmcsa.market.types import Parameters
+from ppmcsa.protocol import merkle
+from ppmcsa.protocol.signing import Bytes32, Bytes64, canonical_json, statement
+
+
+class Line(Standing, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A leaf of the tree. Without the salt, a neighbour could guess it from its hash."""
+
+    submission: Bytes32
+    salt: Bytes32
+
+    def leaf(self) -> bytes:
+        return statement("line", canonical_json(self))
+
+
+class Proof(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    index: int
+    path: tuple[Bytes32, ...]
+
+
+class ProvenLine(msgspec.Struct, frozen=True):
+    you: Line
+    proof: Proof
+
+
+class Claim(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A bidder's request for its line, signed with the key that it submitted with."""
+
+    bidder: str
+    signature: Bytes64
+
+    @staticmethod
+    def signed_bytes(announcement: bytes, bidder: str) -> bytes:
+        return statement("line request", announcement, bidder)
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """It names nobody, and holds no price and no sum of money."""
+
+    auction: str
+    announcement: Bytes32
+    parameters: Parameters
+    channels_traded: int
+    bidders: int
+    winners: int
+    counted: tuple[Bytes32, ...]
+    """The digests of the counted submissions, sorted."""
+    excluded: tuple[Bytes32, ...]
+    """Those of the submissions whose shares did not open."""
+    root: Bytes32
+    security: str = "semi-honest"
+    signatures: Signatures | None = None
+
+    def __post_init__(self) -> None:
+        settle_defaults(self)
+
+    def signed_bytes(self) -> bytes:
+        return statement("summary", canonical_json(msgspec.structs.replace(self, signatures=None)))
+
+    def check(self, proven: ProvenLine) -> None:
+        line, proof = proven.you, proven.proof
+        if not merkle.includes(self.root, self.bidders, line.leaf(), proof.index, proof.path):
+            raise VerificationError("the bidder's line is not one that the signed summary holds")
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+
+@dataclass(frozen=True, repr=False)
+class Ledger:
+    """A summary with the tree under it."""
+
+    summary: Summary
+    lines: list[Line]
+    levels: list[list[bytes]]
+
+    @classmethod
+    def of(cls, outcome: Outcome, excluded: Iterable[bytes], salt_key: bytes) -> "Ledger":
+        assert outcome.announcement and outcome.counted is not None
+        winners = outcome.winners()
+        lines = [
+            Line(
+                *msgspec.structs.astuple(winners.get(bidder) or Standing(bidder, True)),
+                submission=submission,
+                salt=hmac.digest(salt_key, statement("salt", bidder), "sha256"),
+            )
+            for bidder, submission in outcome.counted
+        ]
+        lines.sort(key=lambda line: line.salt)  # A place in the order of the ids would say more.
+        levels = merkle.levels([line.leaf() for line in lines])
+        summary = Summary(
+            auction=outcome.auction,
+            announcement=outcome.announcement,
+            parameters=outcome.parameters,
+            channels_traded=outcome.channels_traded,
+            bidders=len(lines),
+            winners=len(winners),
+            counted=tuple(sorted(line.submission for line in lines)),
+            excluded=tuple(sorted(excluded)),
+            root=levels[-1][0],
+            security=outcome.security,
+        )
+        return cls(summary, lines, levels)
