@@ -1,12 +1,15 @@
 """A standing market of real processes, which a test can configure, kill and restart."""
 
 import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tomllib
 import urllib.request
 from contextlib import suppress
+from pathlib import Path
 
 import tomli_w
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -22,16 +25,33 @@ from ppmcsa.market.types import Parameters
 from ppmcsa.protocol.announcement import Terms
 from ppmcsa.protocol.submission import offer, sign, withdrawal
 from ppmcsa.runner.cluster import free_ports
+from tests.forking import Forked
 from tests.markets import results
 
 PPMCSA = [sys.executable, "-P", "-m", "ppmcsa"]
 
 
+def _forked(arguments, input="", **options):
+    with tempfile.TemporaryDirectory() as folder:
+        streams = [Path(folder, name) for name in ("in", "out", "error")]
+        streams[0].write_text(input)
+        process = Forked(arguments, *streams, **options)
+        try:
+            status = process.wait()
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(arguments, status, *(s.read_text() for s in streams[1:]))
+
+
 def cli(*arguments, status=0, **options):
     """Runs the command, and checks its exit status and that it showed no traceback."""
-    done = subprocess.run(
-        [*PPMCSA, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
-    )
+    # Python itself reads some variables, and only as it starts.
+    own = {name for name, _ in (options.get("env") or {}).items() - os.environ.items()}
+    if set(options) <= {"env", "cwd", "input"} and all(name.startswith("PPMCSA_") for name in own):
+        done = _forked(arguments, **options)
+    else:
+        command = [*PPMCSA, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -68,14 +88,21 @@ class Standing:
         self.config(role).write_text(tomli_w.dumps(current))
         self.homes[role] = Home(self.config(role))
 
-    def start(self, *roles):
+    def start(self, *roles, altered=None):
+        """`altered` is a function, with its arguments, that runs in the daemon before it starts."""
+        if altered:
+            altered = [altered[0].__module__, altered[0].__name__, *altered[1:]]
         for role in roles or DAEMONS:
-            with (self.folder / f"{role}.log").open("ab") as log:
-                command = [*PPMCSA, role, "--config", self.config(role), "--tethered"]
-                self.processes[role] = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
+            (log := self.folder / f"{role}.log").touch()
+            command = [role, "--config", self.config(role)]
+            self.processes[role] = Forked(command, stderr=log, altered=altered)
         for role in roles or DAEMONS:
             until(lambda role=role: not self.obstacle(role, "/healthz"))
         return self
+
+    def restart(self, role, *altered):
+        self.kill(role)
+        self.start(role, altered=altered)
 
     def obstacle(self, role, path="/readyz"):
         assert self.processes[role].poll() is None, self.log(role)

@@ -5,43 +5,81 @@ from dataclasses import dataclass
 
 import msgspec
 
-from ppmcsa.daemon.database import Database
+from ppmcsa.daemon.book import Book
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.exchange import Decision
-from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.link.frames import Refusal
+from ppmcsa.protocol.announcement import Announcement, Terms
+
+_SCHEMA_1 = """
+CREATE TABLE auctions (
+    nonce BLOB PRIMARY KEY,
+    name TEXT,
+    announcement BLOB,
+    draw_commitment BLOB,
+    draw_part BLOB,
+    plan_digest BLOB,
+    refusal TEXT,      -- why it will never clear
+    decision BLOB,
+    outcome BLOB
+)
+"""
+_SCHEMA_2 = """
+ALTER TABLE auctions ADD COLUMN refusal_code TEXT NOT NULL DEFAULT 'no-outcome';
+ALTER TABLE auctions ADD COLUMN bidders INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE auctions ADD COLUMN attempt INTEGER NOT NULL DEFAULT 0;  -- 0 until an active close
+ALTER TABLE auctions ADD COLUMN tag BLOB;                            -- the one that was accepted
+CREATE INDEX auctions_by_name ON auctions (name);
+CREATE INDEX live_auctions ON auctions (nonce) WHERE refusal IS NULL AND decision IS NULL;
+CREATE TABLE submissions (          -- the books of active auctions, whose names never repeat
+    auction TEXT NOT NULL,
+    bidder TEXT NOT NULL,
+    sequence INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    digest BLOB NOT NULL,
+    key BLOB NOT NULL,
+    agent_signature BLOB NOT NULL,
+    body BLOB NOT NULL,
+    PRIMARY KEY (auction, bidder)
+);
+CREATE TABLE refused (digest BLOB PRIMARY KEY, code TEXT NOT NULL, detail TEXT NOT NULL)
+"""
 
 
 @dataclass(frozen=True)
 class Record:
     announcement: Announcement
     decision: Decision | None
+    bidders: int
+    attempt: int
+    tag: bytes | None
 
 
-class AgentStore(Database):
+class AgentStore(Book):
     APPLICATION_ID = 0x50504D42
-    MIGRATIONS = (
-        """
-        CREATE TABLE auctions (
-            nonce BLOB PRIMARY KEY,
-            name TEXT,
-            announcement BLOB,
-            draw_commitment BLOB,
-            draw_part BLOB,
-            plan_digest BLOB,
-            refusal TEXT,      -- why it will never clear
-            decision BLOB,
-            outcome BLOB
-        )
-        """,
-    )
+    MIGRATIONS = (_SCHEMA_1, _SCHEMA_2)
 
-    def ended(self) -> list[bytes]:
-        query = "SELECT nonce FROM auctions WHERE refusal IS NOT NULL OR decision IS NOT NULL"
+    def live(self) -> list[bytes]:
+        query = "SELECT nonce FROM auctions WHERE refusal IS NULL AND decision IS NULL"
         return [nonce for (nonce,) in self.db.execute(query)]
 
-    def check_new(self, nonce: bytes) -> None:
+    def check_new(self, nonce: bytes, terms: Terms) -> None:
+        """Two auctions under an active one's name would split its bidders between them."""
         if self.db.execute("SELECT 1 FROM auctions WHERE nonce = ?", (nonce,)).fetchone():
             raise RefusedError("conflict", "the agent has seen this auction's nonce before")
+        name = terms.auction
+        query = "SELECT announcement, refusal IS NOT NULL FROM auctions WHERE name = ?"
+        admitted = self.db.execute(
+            "SELECT 1 FROM submissions WHERE auction = ?", (name,)
+        ).fetchone()
+        for announcement, given_up in self.db.execute(query, (name,)).fetchall():
+            earlier = msgspec.json.decode(announcement, type=Announcement).terms
+            if earlier.active != terms.active or (terms.active and (admitted or not given_up)):
+                raise RefusedError(
+                    "conflict",
+                    f"the agent has signed the name {name} before, for an auction that was "
+                    f"{earlier.security}; choose another name",
+                )
 
     def add(self, announcement: Announcement) -> None:
         self.db.execute(
@@ -54,31 +92,47 @@ class AgentStore(Database):
             ),
         )
 
-    def record(self, nonce: bytes) -> Record:
-        query = "SELECT announcement, refusal, decision FROM auctions WHERE nonce = ?"
-        row = self.db.execute(query, (nonce,)).fetchone()
+    def record(self, nonce: bytes, security: str | None = None) -> Record:
+        """Refuses an auction that ended without an outcome, or that has another `security`."""
+        row = self.db.execute(
+            "SELECT refusal_code, refusal, announcement, decision, bidders, attempt, tag"
+            " FROM auctions WHERE nonce = ?",
+            (nonce,),
+        ).fetchone()
         if not row:
-            raise RefusedError("no-outcome", "the agent does not know this auction")
-        announcement, refusal, decision = row
-        if refusal:
-            raise RefusedError("no-outcome", refusal)
-        return Record(
-            msgspec.json.decode(announcement, type=Announcement),
-            decision and msgspec.json.decode(decision, type=Decision),
-        )
+            raise RefusedError("lost", "the agent does not know this auction")
+        if row[1]:
+            raise RefusedError(*row[:2])
+        announcement = msgspec.json.decode(row[2], type=Announcement)
+        if security not in (None, announcement.terms.security):
+            raise RefusedError("conflict", f"this auction is not {security}")
+        return Record(announcement, row[3] and msgspec.json.decode(row[3], type=Decision), *row[4:])
 
-    def toss(self, nonce: bytes, commitment: bytes) -> bytes:
+    def refusal_of(self, digest: bytes) -> Refusal | None:
+        query = "SELECT code, detail FROM refused WHERE digest = ?"
+        row = self.db.execute(query, (digest,)).fetchone()
+        return Refusal(*row) if row else None
+
+    def add_refusal(self, digest: bytes, refusal: Refusal) -> None:
+        row = digest, refusal.code, refusal.detail
+        self.db.execute("INSERT INTO refused VALUES (?, ?, ?)", row)
+
+    def set_bidders(self, nonce: bytes, bidders: int) -> None:
+        self.db.execute("UPDATE auctions SET bidders = ? WHERE nonce = ?", (bidders, nonce))
+
+    def set_attempt(self, nonce: bytes, attempt: int) -> None:
+        query = "UPDATE auctions SET attempt = max(attempt, ?) WHERE nonce = ?"
+        self.db.execute(query, (attempt, nonce))
+
+    def toss(self, nonce: bytes, commitment: bytes) -> bytes | None:
         """The agent's part of the draw, given only against the first commitment it saw."""
         self.db.execute(
             "UPDATE auctions SET draw_commitment = ? WHERE nonce = ? AND draw_commitment IS NULL",
             (commitment, nonce),
         )
         query = "SELECT draw_part FROM auctions WHERE nonce = ? AND draw_commitment = ?"
-        if row := self.db.execute(query, (nonce, commitment)).fetchone():
-            return bytes(row[0])
-        raise RefusedError(
-            "conflict", "the submissions or the draw differ from the first attempt's"
-        )
+        row = self.db.execute(query, (nonce, commitment)).fetchone()
+        return bytes(row[0]) if row else None
 
     def fix_plan(self, nonce: bytes, digest: bytes) -> None:
         if not self.db.execute(
@@ -88,21 +142,32 @@ class AgentStore(Database):
         ).rowcount:
             raise RefusedError("conflict", "the groups differ from the first attempt's")
 
-    def decide(self, nonce: bytes, decision: Decision, outcome: bytes) -> None:
+    def decide(
+        self, nonce: bytes, decision: Decision, outcome: bytes, tag: bytes | None = None
+    ) -> None:
         if not self.db.execute(
-            "UPDATE auctions SET decision = ?, outcome = ?"
+            "UPDATE auctions SET decision = ?, outcome = ?, tag = ?"
             " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
-            (msgspec.json.encode(decision), outcome, nonce),
+            (msgspec.json.encode(decision), outcome, tag, nonce),
         ).rowcount:
             raise RefusedError("conflict", "this auction has ended already")
 
-    def refuse(self, nonce: bytes, why: str) -> str | None:
-        """Returns the auction's name if it was live. An unknown nonce is barred for good."""
+    def end(self, nonce: bytes, code: str, why: str) -> bool:
+        """Whether it was live. An unknown nonce is barred for good."""
         self.db.execute("INSERT OR IGNORE INTO auctions (nonce) VALUES (?)", (nonce,))
-        changed = self.db.execute(
-            "UPDATE auctions SET refusal = ?"
-            " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
-            (why, nonce),
-        ).rowcount
-        (name,) = self.db.execute("SELECT name FROM auctions WHERE nonce = ?", (nonce,)).fetchone()
-        return name if changed else None
+        return bool(
+            self.db.execute(
+                "UPDATE auctions SET refusal_code = ?, refusal = ?"
+                " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
+                (code, why, nonce),
+            ).rowcount
+        )
+
+    def name_and_decided(self, nonce: bytes) -> tuple[str | None, bool]:
+        query = "SELECT name, decision IS NOT NULL FROM auctions WHERE nonce = ?"
+        name, decided = self.db.execute(query, (nonce,)).fetchone()
+        return name, bool(decided)
+
+    def cancel_live(self, why: str) -> list[str]:
+        names = [self.name_and_decided(n)[0] for n in self.live() if self.end(n, "lost", why)]
+        return [name for name in names if name]

@@ -2,7 +2,8 @@
 
 import asyncio
 import os
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from itertools import product
 
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.daemon.keyring import Keyring
@@ -10,9 +11,10 @@ from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
-from ppmcsa.errors import Error
+from ppmcsa.errors import Error, RefusedError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose
+from ppmcsa.link.frames import REVISION
 from ppmcsa.link.requests import PeerStatus
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Signatures
@@ -33,6 +35,9 @@ class AgentLink:
         self._opening: set[bytes] = set()
         self._expires: int | None = None
         self._detail = ""
+        self.revision = 1
+        self.on_lost: list[Callable[[str], Awaitable[None]]] = []
+        """Told of each open auction that the agent can no longer clear."""
         self.obstacle: str | None = "the agent has not been reached yet"
         self.came_back = asyncio.Event()
         """Set, and replaced, whenever the agent answers after an absence."""
@@ -41,19 +46,44 @@ class AgentLink:
         address = split_address(self._address)
         return await Channel.connect(address, self._context, "agent", patience or self._patience)
 
+    def _disown(self, theirs: set[bytes]) -> None:
+        """The agent must forget whatever it holds that is not live here."""
+        live = {row.signed.announcement.nonce for row in self._store.auctions(live_only=True)}
+        for nonce in theirs - live:
+            self._store.add_farewell(nonce)
+
+    async def _exchange(self) -> tuple[Pong, list[str]]:
+        """Tells the agent which auctions to forget. Also returns the open ones that it lacks."""
+        store = self._store
+        # An auction that finishes opening while the store is read must not be forgotten.
+        opening = set(self._opening)
+        farewells = await store.read(store.farewells, MAX_FORGOTTEN)
+        farewells = {n: halt for n, halt in farewells.items() if n not in opening | self._opening}
+        halted = tuple((nonce, halt) for nonce, halt in farewells.items() if halt)
+        rows = await store.read(store.auctions, live_only=True)
+        async with await self.connect(min(self._patience, _PING_SECONDS)) as channel:
+            self._expires = expiry(channel.certificate)
+            await channel.send(Ping([n for n in farewells if not farewells[n]], REVISION, halted))
+            pong = await channel.receive(Pong)
+        self.revision = pong.revision
+        if farewells:
+            await store.run(store.farewells_sent, farewells)
+        if pong.live is None:
+            return pong, []
+        ours = {row.signed.announcement.nonce: row.status for row in rows}
+        if unknown := set(pong.live) - set(ours) - self._opening:
+            await store.run(self._disown, unknown)
+        lacking = (ours[nonce] for nonce in set(ours) - set(pong.live))
+        return pong, [status.terms.auction for status in lacking if status.state == "open"]
+
     async def ping(self) -> PeerStatus:
-        """Also tells the agent which auctions to forget, until it has confirmed them."""
-        store, before = self._store, self.obstacle
+        before = self.obstacle
         try:
-            # An auction that finishes opening while the store is read must not be forgotten.
-            opening = set(self._opening)
-            pending = await store.run(store.farewells, MAX_FORGOTTEN)
-            forget = [nonce for nonce in pending if nonce not in opening | self._opening]
-            async with await self.connect(min(self._patience, _PING_SECONDS)) as channel:
-                self._expires = expiry(channel.certificate)
-                await channel.send(Ping(forget))
-                pong = await channel.receive(Pong)
-            await store.run(store.farewells_sent, forget)
+            pong, lost = await self._exchange()
+            for name, tell in product(lost, self.on_lost):
+                await tell(name)
+            if pong.obstacle:
+                raise Error(f"the agent is not ready: {pong.obstacle}")
         except Error as fault:
             self.obstacle = str(fault)
             if self.obstacle != before:
@@ -80,7 +110,16 @@ class AgentLink:
     ) -> SignedAnnouncement:
         """Agree on an announcement and store it. If that fails midway, both keys are erased."""
         store, nonce = self._store, os.urandom(32)
-        await store.run(store.check_unused, terms.auction)
+        await store.read(store.check_unused, terms.auction)
+        if terms.revision > 1:
+            # An older agent would sign other terms. This also frees a name whose opening failed.
+            await self._exchange()
+            if self.revision < terms.revision:
+                raise RefusedError(
+                    "conflict",
+                    "the agent's release does not know --security active, --publish totals, "
+                    "--reserve or --max-offer; the agent must upgrade, or leave those out",
+                )
         self._opening.add(nonce)
         try:
             async with await self.connect() as channel:

@@ -8,33 +8,30 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import msgspec
-from prometheus_client import Counter, Gauge, Histogram
+from prometheus_client import Counter, Gauge
 
 from ppmcsa.auctioneer.agent_link import AgentLink
-from ppmcsa.auctioneer.run import Means, Run
-from ppmcsa.auctioneer.store import Row
+from ppmcsa.auctioneer.attempts import BEFORE_A_RUN, Attempts, Ending
+from ppmcsa.auctioneer.forwarding import Forwarding
+from ppmcsa.auctioneer.phases import Means
+from ppmcsa.auctioneer.store.auctions import Row
+from ppmcsa.daemon.halts import report_halt
 from ppmcsa.daemon.logs import SUBMISSION, describe
-from ppmcsa.daemon.memory import collect_after_run
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.config import Limits
-from ppmcsa.errors import InputError, LinkError, RefusedError, StorageError
+from ppmcsa.errors import InputError, RefusedError, StorageError
+from ppmcsa.link.endings import MAY_EXIST
 from ppmcsa.link.requests import LIVE_STATES, AuctionStatus
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import check_id
 from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.text import utc
 
-_CLEARING_AT_ONCE = 2
 _FIRST_RETRY_SECONDS = 0.25
 _CANCEL_SECONDS = 10
 
 _LIVE = Gauge("ppmcsa_live_auctions", "Auctions that are open or clearing")
 _ATTEMPTS = Counter("ppmcsa_clearing_attempts", "Attempts to clear, by result", ["result"])
-_TRAFFIC = Counter("ppmcsa_clearing_bytes", "Bytes exchanged with the agent while clearing")
-_SECONDS = Histogram(
-    "ppmcsa_clearing_seconds",
-    "From the close to the stored outcome",
-    buckets=(0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000),
-)
 
 
 @dataclass
@@ -52,26 +49,45 @@ class _Live:
             self.step, self.progress = step, progress
             self.wake_watchers()
 
+    def attempting(self, step: str, progress: float | None) -> None:
+        """Until the agent is reached, the last attempt's failure is still the news."""
+        self.failure = self.failure if step in BEFORE_A_RUN else None
+        self.show(step, progress)
+
     def wake_watchers(self) -> None:
         self.changed.set()
         self.changed = asyncio.Event()
 
 
 class Auctions:
-    def __init__(self, means: Means, agent: AgentLink, limits: Limits, tasks: Tasks) -> None:
+    def __init__(
+        self, means: Means, agent: AgentLink, forwarding: Forwarding, limits: Limits, tasks: Tasks
+    ) -> None:
         self._means, self._store, self._log = means, means.store, means.log
         self._agent, self._limits, self._tasks = agent, limits, tasks
         self._live: dict[str, _Live] = {}
-        self._slots = asyncio.Semaphore(_CLEARING_AT_ONCE)
+        self._forwarding, self._attempts = forwarding, Attempts(means, agent, forwarding, limits)
+        agent.on_lost.append(self._cancel_lost)
         _LIVE.set_function(lambda: len(self._live))
 
     async def resume(self) -> None:
-        rows = await self._store.run(self._store.auctions)
-        ended = [r.signed.announcement.nonce for r in rows if r.status.state not in LIVE_STATES]
-        self._means.keyring.sweep([*ended, *await self._store.run(self._store.farewells)])
-        for row in (row for row in rows if row.status.state in LIVE_STATES):
+        """A lock overrides whatever live state the store has."""
+        store, keyring = self._store, self._means.keyring
+        for row in await store.read(store.auctions, live_only=True):
+            name, nonce = row.status.terms.auction, row.signed.announcement.nonce
+            if keyring.has(nonce, "lock"):
+                await store.run(store.close_bidding, name, time.time())
+            elif row.status.terms.active and not keyring.has(nonce, "key"):
+                why = f"the auctioneer has neither its sealing key nor its lock; {MAY_EXIST}"
+                await store.run(store.give_up, name, "cancelled", why)
+                self._log.about(name).warn("auction cancelled", why=why)
+        rows = await store.read(store.auctions, live_only=True)
+        keyring.sweep(row.signed.announcement.nonce for row in rows)
+        for row in rows:
             self._log.about(row.status.terms.auction).info("resumed", state=row.status.state)
             live = self._start(row.signed.announcement)
+            if row.status.terms.active:
+                self._forwarding.wake(live.announcement)
             if row.status.state == "clearing":
                 live.closed.set()
 
@@ -86,36 +102,59 @@ class Auctions:
             "auction open",
             **msgspec.structs.asdict(terms.parameters),
             circuit=terms.circuit,
+            security=terms.security,
+            publish=terms.publish,
             closes_at=terms.closes_at,
         )
 
     async def close(self, name: str, by: str = "operator") -> None:
+        if live := self._live.get(name):
+            terms = live.announcement.terms
+            if terms.active and terms.closes_at and time.time() < terms.closes_at:
+                raise RefusedError(
+                    "conflict",
+                    f"an active auction cannot close before its deadline, {utc(terms.closes_at)}; "
+                    "wait for it, or cancel the auction",
+                )
         if await self._store.run(self._store.close_bidding, name, time.time()):
             self._live[name].closed.set()
             status = await self.status(name)
             counts = {"sellers": status.sellers, "buyers": status.buyers}
             self._log.about(name, SUBMISSION).info("bidding closed", by=by, **counts)
 
-    def _cancel_in_store(self, name: str, force: bool) -> bool:
+    def _cancel_in_store(self, name: str, force: bool) -> Ending | None:
         state = self._store.auction(name).status.state
-        if state in ("cleared", "refused"):
+        if state not in (*LIVE_STATES, "cancelled"):
             raise RefusedError("conflict", f"auction {name} is {state} and cannot be cancelled")
-        if self._store.evaluation(name) and not force:
+        if state in LIVE_STATES and self._attempts.may_be_known(name) and not force:
             raise RefusedError(
                 "conflict",
                 f"the agent may know the outcome of {name} already; "
                 "`auction close` waits for it, and `auction cancel --force` gives it up",
             )
-        return self._store.give_up(name, "cancelled", None)
+        return self._attempts.give_up(name, Ending("cancelled"))
+
+    def _cancel_if_open(self, name: str) -> Ending | None:
+        """One that is clearing hears of its fate from the agent's answer."""
+        if self._store.auction(name).status.state != "open":
+            return None
+        why = f"the agent has lost or ended it; {MAY_EXIST}"
+        return self._attempts.give_up(name, Ending("cancelled", why))
+
+    def _interrupt(self, name: str, ending: Ending | None) -> asyncio.Task[None] | None:
+        if not ending or not (live := self._live.get(name)):
+            return None
+        live.task.cancel()
+        live.task = self._tasks.start(self._retire(live, ending))
+        return live.task
+
+    async def _cancel_lost(self, name: str) -> None:
+        self._interrupt(name, await self._store.run(self._cancel_if_open, name))
 
     async def cancel(self, name: str, force: bool) -> None:
-        ended = await self._store.run(self._cancel_in_store, name, force)
-        if ended and (live := self._live.get(name)):
-            live.task.cancel()
-            live.task = self._tasks.start(
-                self._retire(live, "cancelled by force" if force else "cancelled")
-            )
-            await asyncio.wait([live.task], timeout=_CANCEL_SECONDS)
+        ending = await self._store.run(self._cancel_in_store, name, force)
+        if retiring := self._interrupt(name, ending):
+            await asyncio.wait([retiring], timeout=_CANCEL_SECONDS)
 
     def _with_progress(self, row: Row) -> AuctionStatus:
         live = self._live.get(row.status.terms.auction)
@@ -128,10 +167,10 @@ class Auctions:
         )
 
     async def status(self, name: str) -> AuctionStatus:
-        return self._with_progress(await self._store.run(self._store.auction, name))
+        return self._with_progress(await self._store.read(self._store.auction, name))
 
     async def all(self) -> list[AuctionStatus]:
-        return [self._with_progress(row) for row in await self._store.run(self._store.auctions)]
+        return [self._with_progress(row) for row in await self._store.read(self._store.auctions)]
 
     async def watch(self, name: str) -> AsyncIterator[AuctionStatus]:
         """The status after each change, up to a final one."""
@@ -146,8 +185,11 @@ class Auctions:
         live.task = self._tasks.start(self._conduct(live))
         return live
 
-    async def _retire(self, live: _Live, how: str, why: str | None = None) -> None:
+    async def _retire(self, live: _Live, ending: Ending) -> None:
         name = live.announcement.terms.auction
+        self._forwarding.stop_previews(name)
+        if ending.halt:
+            report_halt(self._log.about(name), ending.halt, ending.why)
         while True:
             try:
                 await in_thread(self._means.keyring.forget, live.announcement.nonce)
@@ -157,9 +199,9 @@ class Auctions:
             self._log.about(name).warn("sealing key not erased", why=live.failure)
             live.show("waiting to erase its key")
             await asyncio.sleep(self._limits.retry_seconds)
-        self._log.about(name).info(f"auction {how}; sealing key erased", why=why)
+        self._log.about(name).info(f"auction {ending.state}; sealing key erased", why=ending.why)
         try:
-            if how != "cleared":
+            if ending.state != "cleared":
                 await self._agent.ping()
         finally:
             self._live.pop(name, None)
@@ -172,7 +214,7 @@ class Auctions:
             try:
                 await self._await_close(live)
                 came_back = self._agent.came_back
-                how, why = await self._attempt(live)
+                ending = await self._attempts.make(live.announcement, live.attempting)
                 break
             except Exception as fault:
                 _ATTEMPTS.labels("failed").inc()
@@ -182,8 +224,8 @@ class Auctions:
             live.show("waiting to retry")
             with suppress(TimeoutError):
                 await asyncio.wait_for(came_back.wait(), pause * random.uniform(0.75, 1))
-        _ATTEMPTS.labels(how).inc()
-        await self._retire(live, how, why)
+        _ATTEMPTS.labels(ending.state).inc()
+        await self._retire(live, ending)
 
     async def _await_close(self, live: _Live) -> None:
         terms = live.announcement.terms
@@ -194,28 +236,3 @@ class Auctions:
                 return
             with suppress(TimeoutError):  # Look again now and then: the clock may be set.
                 await asyncio.wait_for(live.closed.wait(), left and min(left, 10))
-
-    async def _attempt(self, live: _Live) -> tuple[str, str | None]:
-        """The final state, and the reason for a refusal."""
-        store, name = self._store, live.announcement.terms.auction
-        live.show("waiting for its turn" if self._slots.locked() else "reach the agent")
-        async with self._slots, await self._agent.connect() as channel:
-            row = await store.run(store.begin_attempt, name)
-            live.failure = None
-            run = Run(self._means, row, channel, live.show)
-            try:
-                async with asyncio.timeout(self._limits.attempt_seconds):
-                    _SECONDS.observe((await run.clear()).clearing_seconds)
-                return "cleared", None
-            except TimeoutError:
-                raise LinkError("the run outlasted the auctioneer's attempt_seconds") from None
-            except RefusedError as refusal:
-                if refusal.code != "no-outcome":
-                    raise LinkError(f"the agent answered: {refusal}") from None
-                await store.run(store.give_up, name, "refused", str(refusal))
-                return "refused", str(refusal)
-            finally:
-                _TRAFFIC.inc(channel.bytes)
-                with suppress(StorageError):
-                    await store.run(store.set_traffic, name, run.traffic)
-                collect_after_run()

@@ -1,15 +1,18 @@
 """The auctioneer daemon. A peer's role decides which requests it can even send."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator, Awaitable, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 
 import msgspec
+from msgspec.structs import replace
 
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.auctions import Auctions
+from ppmcsa.auctioneer.forwarding import Forwarding
 from ppmcsa.auctioneer.intake import Intake
-from ppmcsa.auctioneer.run import Means
+from ppmcsa.auctioneer.phases import Means
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import refusal, serving_peers
@@ -18,18 +21,23 @@ from ppmcsa.daemon.monitor import Readiness
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.home import Home
-from ppmcsa.errors import Error
+from ppmcsa.errors import Error, RefusedError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.link import requests
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.frames import Message
+from ppmcsa.link.frames import REVISION, Message
 from ppmcsa.link.requests import (
     Act,
     Ask,
+    AuctionStatus,
+    Bidders,
     Document,
     Done,
     Enrol,
+    EnrolAll,
     Fetch,
+    FetchLine,
+    FetchMessage,
     Locations,
     Open,
     Peers,
@@ -37,114 +45,169 @@ from ppmcsa.link.requests import (
     Revoke,
     Submit,
 )
+from ppmcsa.link.threads import in_thread, together
 from ppmcsa.market.types import check_id
-from ppmcsa.protocol.announcement import Listed, Listing, Notice
+from ppmcsa.protocol.announcement import Listed, Listing, Notice, Terms
+from ppmcsa.protocol.signing import check_public_key
+from ppmcsa.protocol.submission import Submission
 
 _PIPELINED = 1024
+
+
+def _as_document(found: object) -> Document:
+    return Document(found if isinstance(found, bytes) else msgspec.json.encode(found), REVISION)
+
+
+def _listed(statuses: list[AuctionStatus], revision: int) -> requests.Auctions:
+    """An older operator knows no `halted`, and would lose the whole list to it."""
+    if revision < 2:
+        statuses = [replace(s, state="refused") if s.state == "halted" else s for s in statuses]
+    return requests.Auctions(statuses)
+
+
+@dataclass(eq=False)
+class _Gateway:
+    expires: int
+    revision: int = REVISION
 
 
 class Auctioneer:
     def __init__(self, home: Home, store: AuctioneerStore, tasks: Tasks, log: Log) -> None:
         self._home, self._store, self._log = home, store, log
-        keyring, limits = Keyring(home.folder), home.config.limits
+        keyring, limits = Keyring(home.folder, "auctioneer"), home.config.limits
         self.agent = AgentLink(home, store, keyring, log)
-        self.intake = Intake(store, home.identity, limits, log)
+        self.forwarding = Forwarding(store, self.agent, log)
         means = Means(store, keyring, home.identity, self.agent.pins, log)
-        self.auctions = Auctions(means, self.agent, limits, tasks)
+        self.intake = Intake(means, self.forwarding, limits)
+        self.auctions = Auctions(means, self.agent, self.forwarding, limits, tasks)
         self._expires, self._gateway_card = home.expires, home.peer("gateway")
-        self._gateways: list[int] = []
-        """When each connected gateway's certificate expires."""
+        self._gateways: list[_Gateway] = []
 
-    def _document(self, request: Fetch) -> bytes:
+    def _document(self, request: Fetch | FetchLine, public: bool = True) -> object:
+        store, name = self._store, request.auction
+        if isinstance(request, FetchLine):
+            return store.line(name, request.claim)
         if request.what == "outcome":
-            return self._store.outcome(request.auction)
+            return store.outcome(name, public)
+        if request.what == "summary":
+            return store.summary(name)
         if request.what == "announcement":
-            row = self._store.auction(request.auction)
-            notice = Notice(row.signed.announcement, row.signed.signatures, row.status.state)
-            return msgspec.json.encode(notice)
-        live = [row.status for row in self._store.auctions(live_only=True) if not row.guests_only]
-        return msgspec.json.encode(Listing([Listed(each.terms, each.state) for each in live]))
+            signed, status = (row := store.auction(name)).signed, row.status
+            return Notice(signed.announcement, signed.signatures, status.state, status.reason)
+        live = [row.status for row in store.auctions(live_only=True) if not row.guests_only]
+        return Listing([Listed(each.terms, each.state) for each in live])
 
     async def serve_gateway(self, channel: Channel) -> None:
         """Requests are pipelined, so that submissions share a commit. Replies keep their order."""
         replies: asyncio.Queue[Awaitable[object]] = asyncio.Queue(_PIPELINED)
+        gateway, store = _Gateway(expiry(channel.certificate)), self._store
 
         async def read() -> None:
+            first = True
             while True:
-                request = await channel.receive(Submit, Fetch)
+                request = await channel.receive(Submit, Fetch, FetchLine)
+                if first and isinstance(request, Fetch):
+                    gateway.revision, first = request.revision, False
                 if isinstance(request, Submit):
                     await replies.put(self.intake.submit(request))
-                elif isinstance(request, Fetch):
-                    await replies.put(asyncio.create_task(self._store.run(self._document, request)))
+                elif isinstance(request, Fetch | FetchLine):
+                    await replies.put(asyncio.create_task(store.read(self._document, request)))
 
         async def write() -> None:
             while True:
                 reply: Message
                 try:
-                    result = await (await replies.get())
-                    reply = Document(
-                        result if isinstance(result, bytes) else msgspec.json.encode(result)
-                    )
+                    reply = _as_document(await (await replies.get()))
                 except Error as fault:
                     reply = refusal(fault)
                 await channel.send(reply)
 
-        self._gateways.append(expires := expiry(channel.certificate))
+        self._gateways.append(gateway)
         self._log.info("gateway connected")
-        both = [asyncio.create_task(read()), asyncio.create_task(write())]
         try:
-            await asyncio.gather(*both)
+            await together(read(), write())
         finally:
-            self._gateways.remove(expires)
-            for task in both:
-                task.cancel()
+            self._gateways.remove(gateway)
 
     async def serve_operator(self, channel: Channel) -> None:
         store = self._store
-        request = await channel.receive(Enrol, Revoke, Open, Act, Ask, Fetch)
+        request = await channel.receive(
+            Enrol, EnrolAll, Revoke, Open, Act, Ask, Fetch, FetchMessage
+        )
         reply: Message = Done()
         try:
             match request:
                 case Enrol(bidder, key):
-                    check_id(bidder)
-                    await store.run(store.enrol, bidder, key)
-                    self._log.info("bidder enrolled", bidder=bidder)
+                    await self._enrol({bidder: key})
+                case EnrolAll(keys):
+                    await self._enrol(keys)
                 case Revoke(bidder):
                     await store.run(store.revoke, bidder)
                     self._log.info("bidder revoked", bidder=bidder)
                 case Open(terms, guests):
+                    self._check_gateways(terms)
                     await self.auctions.open(terms, guests)
-                case Act("close", name):
+                case Act("close", name, revision):
                     await self.auctions.close(name)
                     async for status in self.auctions.watch(name):
-                        await channel.send(requests.Auctions([status]))
+                        await channel.send(_listed([status], revision))
                     return
-                case Act(action, name):
+                case Act(action, name, revision):
                     if action != "show":
                         await self.auctions.cancel(name, force=action == "abandon")
-                    reply = requests.Auctions([await self.auctions.status(name)])
-                case Ask("auctions"):
-                    reply = requests.Auctions(await self.auctions.all())
+                    reply = _listed([await self.auctions.status(name)], revision)
+                case Ask("auctions", _, revision):
+                    reply = _listed(await self.auctions.all(), revision)
+                case Ask("bidders"):
+                    reply = Bidders(await store.read(store.bidders))
                 case Ask("locations", name):
-                    reply = await store.run(self._locations, name)
+                    reply = await store.read(self._locations, name)
                 case Ask("status"):
                     reply = await self._peers()
                 case Fetch():
-                    reply = Document(await store.run(self._document, request))
+                    reply = _as_document(await store.read(self._document, request, public=False))
+                case FetchMessage(name, bidder):
+                    reply = _as_document(await store.read(self._message, name, bidder))
         except Error as fault:
             reply = refusal(fault)
         await channel.send(reply)
 
+    async def _enrol(self, keys: Mapping[str, bytes]) -> None:
+        def check() -> None:
+            for bidder in keys:
+                check_id(bidder)
+            for key in set(keys.values()):
+                check_public_key(key)
+
+        await in_thread(check)
+        await self._store.run(self._store.enrol, keys)
+        for bidder in keys:
+            self._log.info("bidder enrolled", bidder=bidder)
+
+    def _check_gateways(self, terms: Terms) -> None:
+        needs_more = terms.active or terms.publish != "all"
+        if needs_more and any(gateway.revision < 2 for gateway in self._gateways):
+            raise RefusedError(
+                "conflict",
+                "the gateway's release does not know --security active or --publish totals; "
+                "upgrade the gateway and restart it",
+            )
+
     def _locations(self, name: str) -> Locations:
-        geographic = self._store.auction(name).status.terms.geographic
-        return Locations(
-            geographic, {e.bidder: e.location for e in self._store.entries(name) if e.location}
-        )
+        job = self._store.job(self._store.auction(name).signed.announcement)
+        places = {entry.bidder: entry.location for entry in job.entries if entry.location}
+        return Locations(job.terms.geographic, places)
+
+    def _message(self, name: str, bidder: str) -> Submission:
+        self._store.auction(name)
+        if not (found := self._store.messages(name, [bidder])):
+            raise RefusedError("unknown-bidder", f"auction {name} holds no message of {bidder!r}")
+        return found[0]
 
     async def _peers(self) -> Peers:
         own, gateway, seen = self._home.card, self._gateway_card, self._gateways
         kernel, link = f"kernel {kernel_name()}", "connected" if seen else "not connected"
-        soonest = min(seen, default=None)
+        soonest = min((each.expires for each in seen), default=None)
         return Peers(
             [
                 PeerStatus("auctioneer", True, kernel, own.address, own.fingerprint, self._expires),
@@ -159,13 +222,14 @@ class Auctioneer:
 @asynccontextmanager
 async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     log.info("starting", kernel=kernel_name())
-    Keyring(home.folder).check_store(home.store_path)
+    Keyring(home.folder, "auctioneer").check_store(home.store_path)
     async with AuctioneerStore(home.store_path) as store:
         tasks = Tasks(log)
         try:
             daemon = Auctioneer(home, store, tasks, log)
             await daemon.auctions.resume()
             tasks.start(daemon.intake.commit_forever())
+            tasks.start(daemon.forwarding.forward_forever())
             tasks.start(daemon.agent.watch_forever())
             async with serving_peers(
                 home, {"gateway": daemon.serve_gateway, "operator": daemon.serve_operator}, log

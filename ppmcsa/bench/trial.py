@@ -49,7 +49,8 @@ class Trial(msgspec.Struct, frozen=True):
 def check_outcome(outcome: Outcome, market: Market) -> None:
     plain = clear_plainly(market, outcome.parameters, draw=outcome.draw, name=outcome.auction)
     private_only = dict.fromkeys(("announcement", "counted", "signatures", "stats"))
-    if msgspec.structs.replace(outcome, **private_only) != plain:
+    modes = {"security": plain.security, "publish": plain.publish}
+    if msgspec.structs.replace(outcome, **private_only, **modes) != plain:
         raise VerificationError("the private outcome differs from the plain one; this is a bug")
 
 

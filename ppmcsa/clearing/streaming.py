@@ -6,11 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from ppmcsa.errors import LinkError
-from ppmcsa.garbling import Circuit, Wires
-from ppmcsa.garbling.backend import Bits, Labels
+from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import TABLE_BYTES, Evaluator, Garbler, Preamble
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.exchange import Start, Tables
+from ppmcsa.link.exchange import Tables
 from ppmcsa.link.threads import in_thread
 
 QUEUED_CHUNKS = 2
@@ -32,7 +31,7 @@ class TableSender:
     async def _send(self, tables: Tables) -> None:
         await self._channel.send(tables)
         self._sent += len(tables.chunk) // TABLE_BYTES
-        self._progress(self._sent, self._total)
+        self._progress(self._sent, max(self._sent, self._total))
 
     def _wait(self, leaving: int) -> None:
         while len(self._queued) > leaving:
@@ -43,22 +42,24 @@ class TableSender:
         sending = self._send(Tables(bytes(chunk)))
         self._queued.append(asyncio.run_coroutine_threadsafe(sending, self._loop))
 
-    async def garble(self, circuit: Circuit, and_gates: int, own: Bits, theirs: Labels) -> Wires:
+    async def garble(self, circuit: Callable[[Garbler], Wires], and_gates: int) -> Wires:
         garbler, self._total = self.garbler, and_gates
 
         def work() -> Wires:
-            outputs = circuit(garbler.own_input(own), Wires(garbler, theirs))
+            outputs = circuit(garbler)
             garbler.finish()
             self._wait(leaving=0)
             return outputs
 
-        preamble = garbler.preamble
-        await self._channel.send(Start(preamble.hash_key, preamble.label_seed, and_gates))
         return await in_thread(work)
 
 
 async def evaluate(
-    channel: Channel, start: Start, circuit: Circuit, own: Labels, progress: Progress
+    channel: Channel,
+    preamble: Preamble,
+    circuit: Callable[[Evaluator], Wires],
+    and_gates: int,
+    progress: Progress,
 ) -> Wires:
     """Reads a chunk only when the circuit needs it, so the channel's buffer is the queue."""
     loop = asyncio.get_running_loop()
@@ -66,21 +67,20 @@ async def evaluate(
 
     async def receive() -> bytes:
         nonlocal received
-        if received >= start.and_gates:
+        if received >= and_gates:
             raise LinkError("the agent announced fewer gates than the circuit has")
         chunk = (await channel.receive(Tables)).chunk
         received += len(chunk) // TABLE_BYTES
-        progress(received, start.and_gates)
+        progress(received, and_gates)
         return chunk
 
     def work() -> Wires:
         evaluator = Evaluator(
-            Preamble(start.hash_key, start.label_seed),
-            lambda: asyncio.run_coroutine_threadsafe(receive(), loop).result(),
+            preamble, lambda: asyncio.run_coroutine_threadsafe(receive(), loop).result()
         )
-        outputs = circuit(evaluator.garbler_input(len(own)), Wires(evaluator, own))
+        outputs = circuit(evaluator)
         evaluator.finish()
-        if evaluator.and_gates != start.and_gates:
+        if evaluator.and_gates != and_gates:
             raise LinkError("the agent announced more gates than the circuit has")
         return outputs
 

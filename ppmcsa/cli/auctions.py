@@ -175,6 +175,18 @@ def cancel(name: str, config: Path, force: bool) -> None:
 
 @auction.command()
 @click.argument("name")
+@click.argument("bidder", metavar="ID")
+@operator_config
+def message(name: str, bidder: str, config: Path) -> None:
+    """Print a bidder's latest signed message, as JSON.
+
+    It answers a bidder who shows a receipt for an earlier one that was not counted.
+    """
+    click.echo(connect(config).message(name, bidder))
+
+
+@auction.command()
+@click.argument("name")
 @click.argument("page", metavar="[FILE.html]", type=FILE, required=False)
 @operator_config
 @click.option("--csv", type=FILE, help="Write the winners as CSV.")

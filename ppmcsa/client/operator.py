@@ -11,17 +11,21 @@ from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError
 from ppmcsa.link import frames, tls
-from ppmcsa.link.frames import M, Message
+from ppmcsa.link.frames import REVISION, M, Message
 from ppmcsa.link.requests import (
     LIVE_STATES,
     Act,
     Ask,
     Auctions,
     AuctionStatus,
+    Bidders,
     Document,
     Done,
     Enrol,
+    EnrolAll,
+    Enrolled,
     Fetch,
+    FetchMessage,
     Locations,
     Open,
     Peers,
@@ -32,6 +36,7 @@ from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_id, check_name
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Terms
+from ppmcsa.protocol.signing import check_public_key
 
 
 class Operator:
@@ -85,30 +90,54 @@ class Operator:
         with closing(self._replies(request, expected)) as replies:
             return next(replies)
 
+    def _require_revision(self, feature: str) -> None:
+        """An older auctioneer would drop what it does not know, and carry on without it."""
+        if self._call(Fetch("auctions"), Document).revision < 2:
+            raise Error(f"the auctioneer's release does not know {feature}; upgrade the auctioneer")
+
     def peers(self) -> list[PeerStatus]:
         return self._call(Ask("status"), Peers).peers
 
     def enrol(self, bidder: str, key: bytes) -> None:
         check_id(bidder)
+        check_public_key(key)
         self._call(Enrol(bidder, key), Done)
+
+    def enrol_all(self, keys: Mapping[str, bytes]) -> None:
+        """All of them, or none."""
+        self._require_revision("`enrol --from`")
+        self._call(EnrolAll(dict(keys)), Done)
+
+    def bidders(self) -> list[Enrolled]:
+        self._require_revision("`bidders`")
+        return self._call(Ask("bidders"), Bidders).bidders
+
+    def message(self, auction: str, bidder: str) -> bytes:
+        """The JSON of a bidder's latest signed message."""
+        self._require_revision("`auction message`")
+        return self._call(FetchMessage(auction, bidder), Document).json
 
     def revoke(self, bidder: str) -> None:
         check_id(bidder)
         self._call(Revoke(bidder), Done)
 
     def open(self, terms: Terms, guests: Mapping[str, bytes] | None = None) -> None:
+        if terms.revision > 1:
+            self._require_revision("--security active, --publish totals, --reserve or --max-offer")
         self._call(Open(terms, None if guests is None else dict(guests)), Done)
 
     def auctions(self) -> list[AuctionStatus]:
-        return self._call(Ask("auctions"), Auctions).auctions
+        return self._call(Ask("auctions", "", REVISION), Auctions).auctions
 
     def show(self, auction: str) -> AuctionStatus:
         check_name(auction)
-        return self._call(Act("show", auction), Auctions).auctions[0]
+        return self._call(Act("show", auction, REVISION), Auctions).auctions[0]
 
     def cancel(self, auction: str, force: bool = False) -> AuctionStatus:
         check_name(auction)
-        return self._call(Act("abandon" if force else "cancel", auction), Auctions).auctions[0]
+        return self._call(
+            Act("abandon" if force else "cancel", auction, REVISION), Auctions
+        ).auctions[0]
 
     def outcome(self, auction: str) -> Outcome:
         check_name(auction)
@@ -131,7 +160,9 @@ class Operator:
         lost_at = None
         while True:
             try:
-                with closing(self._replies(Act("close", auction), Auctions, until)) as replies:
+                with closing(
+                    self._replies(Act("close", auction, REVISION), Auctions, until)
+                ) as replies:
                     for reply in replies:
                         last, lost_at = reply.auctions[0], None
                         if last.state not in LIVE_STATES:

@@ -6,6 +6,7 @@ import os
 import sqlite3
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import ClassVar, ParamSpec, Self, TypeVar
 
@@ -13,6 +14,7 @@ from ppmcsa.errors import StorageError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+BUSY_SECONDS = 5
 
 
 class Database:
@@ -47,7 +49,7 @@ class Database:
         os.close(self._lock)
 
     def _open(self) -> None:
-        self.db = db = sqlite3.connect(self._path, isolation_level=None)
+        self.db = db = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None)
         (version,) = db.execute("PRAGMA user_version").fetchone()
         (application,) = db.execute("PRAGMA application_id").fetchone()
         (tables,) = db.execute("SELECT count(*) FROM sqlite_master").fetchone()
@@ -63,21 +65,29 @@ class Database:
         db.execute("PRAGMA temp_store = MEMORY")
         for number, script in enumerate(self.MIGRATIONS[version:], start=version + 1):
             db.executescript(
-                f"BEGIN; {script}; PRAGMA application_id = {self.APPLICATION_ID};"
+                f"BEGIN IMMEDIATE; {script}; PRAGMA application_id = {self.APPLICATION_ID};"
                 f"PRAGMA user_version = {number}; COMMIT"
             )
 
-    async def run(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Do `work` in one transaction. When this returns, its changes are on disk."""
-
+    async def _transaction(self, begin: str, work: Callable[[], T]) -> T:
         def transaction() -> T:
             try:
                 with self.db:
-                    self.db.execute("BEGIN")
-                    return work(*args, **kwargs)
+                    self.db.execute(begin)
+                    return work()
             except sqlite3.Error as fault:
+                busy = getattr(fault, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+                remedy = "stop the other program that writes to it" if busy else "check the disk"
                 raise StorageError(
-                    f"the store failed ({fault}); its operator should check the disk"
+                    f"the store failed ({fault}); its operator should {remedy}"
                 ) from None
 
         return await asyncio.wrap_future(self._thread.submit(transaction))
+
+    async def run(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Do `work` in one transaction. When this returns, its changes are on disk."""
+        # A transaction that began by reading would not wait for another writer, but fail.
+        return await self._transaction("BEGIN IMMEDIATE", partial(work, *args, **kwargs))
+
+    async def read(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        return await self._transaction("BEGIN", partial(work, *args, **kwargs))

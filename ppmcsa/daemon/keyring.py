@@ -1,46 +1,94 @@
-"""Each live auction's HPKE key, in a file of its own.
+"""A live auction's secrets, each in a file of its own: its HPKE key, its lock and its run.
 
-The keys stay out of SQLite, whose write-ahead log and rebalanced pages keep copies of deleted rows.
+They stay out of SQLite, whose write-ahead log and rebalanced pages keep copies of deleted rows,
+and so out of backups, from which a locked run could otherwise be run again.
 """
 
 import os
+import threading
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal, TypeVar
 
+import msgspec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from ppmcsa.clearing.unsealing import Unsealer
 from ppmcsa.errors import StorageError
 from ppmcsa.files import sync_folder, write_durably
+from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.shares import Party
+from ppmcsa.protocol.signing import digest
+
+T = TypeVar("T")
+Secret = Literal["key", "run", "lock", "verdict"]
+_SECRETS: tuple[Secret, ...] = ("key", "run", "verdict", "lock")
 
 
 class Keyring:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder / "sealing"
+    def __init__(self, folder: Path, party: Party) -> None:
+        self._folder, self._party = folder / "sealing", party
+        self._unsealers: dict[bytes, Unsealer] = {}
+        self._unsealing = threading.Lock()
 
-    def _path(self, nonce: bytes) -> Path:
-        return self._folder / f"{nonce.hex()}.key"
+    def _path(self, nonce: bytes, secret: Secret) -> Path:
+        return self._folder / f"{nonce.hex()}.{secret}"
+
+    def has(self, nonce: bytes, secret: Secret) -> bool:
+        return self._path(nonce, secret).exists()
 
     def create(self, nonce: bytes) -> bytes:
         """Returns the public key."""
         key = X25519PrivateKey.generate()
-        write_durably(self._path(nonce), key.private_bytes_raw())
+        write_durably(self._path(nonce, "key"), key.private_bytes_raw())
         return key.public_key().public_bytes_raw()
 
-    def load(self, nonce: bytes, public_key: bytes) -> X25519PrivateKey:
-        """A damaged key must stop the auction, not exclude every bidder."""
+    def _key(self, announcement: Announcement) -> X25519PrivateKey:
+        public = announcement.agent_key if self._party == "agent" else announcement.auctioneer_key
         try:
-            key = X25519PrivateKey.from_private_bytes(self._path(nonce).read_bytes())
-            if key.public_key().public_bytes_raw() == public_key:
+            raw = self._path(announcement.nonce, "key").read_bytes()
+            key = X25519PrivateKey.from_private_bytes(raw)
+            if key.public_key().public_bytes_raw() == public:
                 return key
         except (OSError, ValueError):
             pass
-        raise StorageError("this auction's sealing key is missing or damaged; restore it or cancel")
+        raise StorageError(
+            f"the {self._party}'s sealing key is missing or damaged; "
+            "its operator restores it, or the auction must be cancelled"
+        )
+
+    def unsealer(self, announcement: Announcement) -> Unsealer:
+        """Reads the key each time: a damaged one must stop the auction, not exclude everybody."""
+        with self._unsealing:
+            key = self._key(announcement)
+            if announcement.nonce not in self._unsealers:
+                self._unsealers[announcement.nonce] = Unsealer(announcement, self._party, key)
+            return self._unsealers[announcement.nonce]
+
+    def keep(self, nonce: bytes, secret: Secret, record: msgspec.Struct) -> None:
+        """Once only."""
+        if self.has(nonce, secret):
+            raise StorageError(f"this auction's {secret} is written already")
+        data = msgspec.msgpack.encode(record)
+        write_durably(self._path(nonce, secret), digest(data) + data)
+
+    def kept(self, nonce: bytes, secret: Secret, kind: type[T]) -> T | None:
+        try:
+            data = self._path(nonce, secret).read_bytes()
+            if digest(data[32:]) == data[:32]:  # Or a bad disk would look like a cheating peer.
+                sync_folder(self._folder)  # A write that failed at its last step may have left it.
+                return msgspec.msgpack.decode(data[32:], type=kind)
+        except FileNotFoundError:
+            return None
+        except (OSError, msgspec.MsgspecError):
+            pass
+        raise StorageError(f"the {self._party}'s {secret} is damaged; cancel the auction")
 
     def _erase(self, paths: Iterable[Path]) -> None:
         try:
             for path in paths:
                 with path.open("r+b") as file:
-                    file.write(bytes(32))
+                    file.write(bytes(path.stat().st_size))
                     file.flush()
                     os.fsync(file.fileno())
                 path.unlink()
@@ -48,13 +96,23 @@ class Keyring:
         except OSError as fault:
             raise StorageError(f"cannot erase a sealing key: {fault.strerror}") from None
 
-    def forget(self, nonce: bytes) -> None:
-        self._erase(path for path in [self._path(nonce)] if path.exists())
+    def forget(self, nonce: bytes, *secrets: Secret) -> None:
+        """All of them, unless some are named. The opened shares go with the key."""
+        secrets = secrets or _SECRETS
+        with self._unsealing:
+            if "key" in secrets:
+                self._unsealers.pop(nonce, None)
+            self._erase(self._path(nonce, each) for each in secrets if self.has(nonce, each))
 
-    def sweep(self, ended: Iterable[bytes]) -> None:
-        """Finishes what a crash interrupted. A key that the store does not know is left alone."""
-        done = {self._path(nonce) for nonce in ended}
-        self._erase(p for p in self._files() if p in done or p.suffix == ".partial")
+    def sweep(self, live: Iterable[bytes]) -> None:
+        """Erases what a crash left behind, and whatever belongs to no live auction."""
+        needed = {
+            self._path(nonce, secret)
+            for nonce in live
+            for secret in _SECRETS
+            if secret != "key" or not self.has(nonce, "lock")
+        }
+        self._erase(path for path in self._files() if path not in needed and path.is_file())
 
     def check_store(self, store: Path) -> None:
         """An empty store in place of a lost one would disown the auctions of these keys."""

@@ -53,6 +53,9 @@ class Log:
     def warn(self, event: str, **fields: Field) -> None:
         self._write("warn", event, fields)
 
+    def error(self, event: str, **fields: Field) -> None:
+        self._write("error", event, fields)
+
     def _write(self, level: str, event: str, fields: dict[str, Field]) -> None:
         time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
         fields = {

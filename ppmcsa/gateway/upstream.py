@@ -9,6 +9,7 @@ from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.channel import Channel
+from ppmcsa.link.frames import REVISION
 from ppmcsa.link.requests import Document, Fetch, Submit
 
 _RECONNECT_SECONDS = (0.1, 2.0)
@@ -61,7 +62,7 @@ class Upstream:
         connecting = Channel.connect(self._address, self._context, "auctioneer", self._patience)
         async with await connecting as channel:
             # In TLS 1.3 only a reply shows that the peer accepted this side's certificate.
-            await channel.send(Fetch("auctions"))
+            await channel.send(Fetch("auctions", revision=REVISION))
             try:
                 await channel.receive(Document)
             except RefusedError as refusal:

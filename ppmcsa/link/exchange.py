@@ -4,6 +4,7 @@ from typing import Annotated
 
 import msgspec
 
+from ppmcsa.link.endings import Cause
 from ppmcsa.link.frames import MAX_FRAME, Message
 from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Terms
@@ -13,6 +14,7 @@ from ppmcsa.protocol.submission import Entry
 Position = Annotated[int, msgspec.Meta(ge=0, lt=MAX_BIDDERS)]
 """A bidder's place in `Clear.entries`."""
 MAX_FORGOTTEN = 100
+MAX_BATCH = 256
 
 
 class Ping(Message, frozen=True):
@@ -20,12 +22,20 @@ class Ping(Message, frozen=True):
 
     KIND = 10
     forget: list[Bytes32]
+    revision: int = 1
+    halted: tuple[tuple[Bytes32, Cause], ...] = ()
 
 
 class Pong(Message, frozen=True):
     KIND = 11
+    LIMIT = 16 * MAX_FRAME
     kernel: str
     gate_budget: int
+    revision: int = 1
+    obstacle: str | None = None
+    """Why the agent cannot do its work now."""
+    live: list[Bytes32] | None = None
+    """The auctions that it can still clear, by nonce."""
 
 
 class Propose(Message, frozen=True):
@@ -41,6 +51,15 @@ class Countersign(Message, frozen=True):
     signature: Bytes64
 
 
+class Preview(Message, frozen=True):
+    """Semi-honest submissions to open ahead of the close. The answer is an empty `Admitted`."""
+
+    KIND = 14
+    LIMIT = 700 * MAX_BATCH
+    nonce: Bytes32
+    entries: Annotated[list[Entry], msgspec.Meta(max_length=MAX_BATCH)]
+
+
 class Clear(Message, frozen=True):
     """Starts a run. The answer is `Toss`, or `Decision` if an earlier run finished."""
 
@@ -51,6 +70,7 @@ class Clear(Message, frozen=True):
     draw_commitment: Bytes32
     ot_offer: bytes
     entries: Annotated[list[Entry], msgspec.Meta(max_length=MAX_BIDDERS)]
+    revision: int = 1
 
 
 class Toss(Message, frozen=True):
@@ -107,4 +127,6 @@ class Decision(Message, frozen=True):
     LIMIT = MAX_FRAME
     run: Bytes32
     decoding_bits: bytes
+    """Empty in an active auction."""
     signature: Bytes64
+    summary_signature: Bytes64 | None = None

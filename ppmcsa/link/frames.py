@@ -10,6 +10,8 @@ import msgspec
 from ppmcsa.errors import LinkError, RefusedError
 
 VERSION = 1
+REVISION = 2
+"""Of the messages. A revision adds kinds, and last fields with defaults, which older peers skip."""
 HEADER = struct.Struct(">IBBB")  # Length of the body, version, kind, whether more frames follow.
 MAX_FRAME = 1 << 20
 PULSE = HEADER.pack(0, VERSION, 0, 0)

@@ -12,7 +12,7 @@ from ppmcsa.protocol.signing import Bytes32
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Claim
 
-State = Literal["open", "clearing", "cleared", "cancelled", "refused"]
+State = Literal["open", "clearing", "cleared", "cancelled", "refused", "halted"]
 LIVE_STATES = ("open", "clearing")
 
 
@@ -27,6 +27,7 @@ class Fetch(Message, frozen=True):
     KIND = 41
     what: Literal["auctions", "announcement", "outcome", "summary"]
     auction: str = ""
+    revision: int = 1
 
 
 class FetchLine(Message, frozen=True):
@@ -41,6 +42,7 @@ class Document(Message, frozen=True):
     KIND = 42
     LIMIT = MAX_OUTCOME_BYTES
     json: bytes
+    revision: int = 1
 
 
 class Enrol(Message, frozen=True):
@@ -69,12 +71,30 @@ class Act(Message, frozen=True):
     action: Literal["show", "close", "cancel", "abandon"]
     """To abandon is to cancel even though the agent may hold the outcome."""
     auction: str
+    revision: int = 1
 
 
 class Ask(Message, frozen=True):
     KIND = 54
-    what: Literal["status", "auctions", "locations"]
+    what: Literal["status", "auctions", "locations", "bidders"]
     auction: str = ""
+    revision: int = 1
+
+
+class EnrolAll(Message, frozen=True):
+    """All of them, or none."""
+
+    KIND = 55
+    LIMIT = 600 * MAX_BIDDERS
+    keys: Annotated[dict[str, Bytes32], msgspec.Meta(max_length=MAX_BIDDERS)]
+
+
+class FetchMessage(Message, frozen=True):
+    """A bidder's latest signed message in an auction, as a `Document`."""
+
+    KIND = 56
+    auction: str
+    bidder: str
 
 
 class Done(Message, frozen=True):
@@ -88,7 +108,7 @@ class AuctionStatus(msgspec.Struct, frozen=True):
     buyers: int
     attempts: int
     reason: str | None
-    """Why it was refused, or why the last attempt to clear it failed."""
+    """Why it ended without an outcome, or why the last attempt to clear it failed."""
     step: str | None = None
     progress: float | None = None
 
@@ -104,6 +124,18 @@ class Locations(Message, frozen=True):
     LIMIT = 600 * MAX_BIDDERS
     geographic: bool
     buyers: dict[str, Location]
+
+
+class Enrolled(msgspec.Struct, frozen=True):
+    id: str
+    key: Bytes32
+    revoked: bool
+
+
+class Bidders(Message, frozen=True):
+    KIND = 64
+    LIMIT = 1 << 30
+    bidders: list[Enrolled]
 
 
 class PeerStatus(msgspec.Struct, frozen=True):

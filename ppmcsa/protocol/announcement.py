@@ -52,6 +52,10 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return self.security == "active"
 
     @property
+    def garblers(self) -> int:
+        return 2 if self.active else 1
+
+    @property
     def revision(self) -> int:
         """The first revision of the daemons that understands these terms."""
         p = self.parameters

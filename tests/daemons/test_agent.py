@@ -23,7 +23,7 @@ async def connect(standing):
 
 def clear_request(auction, leave_out=None, part=PART):
     entries = [s.entry() for name, s in sorted(auction.submissions.items()) if name != leave_out]
-    job, run = Job(auction.announcement, entries), os.urandom(32)
+    job, run = Job.received(auction.announcement, entries), os.urandom(32)
     offer = LabelReceiver(run).offer
     return Clear(auction.announcement.nonce, run, job.commitment(part), offer, entries)
 

@@ -108,7 +108,7 @@ def test_a_retry_after_a_cut_keeps_its_inputs_and_takes_fresh_randomness(standin
     tap.cut()
     assert auction.outcome().stats.attempts == 2
 
-    (_, run, commitment, offer, entries), again = tap.seen(Clear)
+    (_, run, commitment, offer, entries, _), again = tap.seen(Clear)
     assert (again[2], again[4]) == (commitment, entries)
     assert again[1] != run
     assert again[3] != offer

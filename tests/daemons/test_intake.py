@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import Market, Parameters, VerificationError
-from ppmcsa.auctioneer.intake import RateLimit
+from ppmcsa.auctioneer.admission import RateLimit
 from ppmcsa.client.gateway import GatewayClient
 from ppmcsa.errors import RefusedError
 from tests.markets import EXAMPLE

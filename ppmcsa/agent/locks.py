@@ -1,0 +1,77 @@
+"""The steps of an active run that must not race. Each runs on the store's thread, and checks again.
+
+A lock is a file, outside the store's transactions: only that one thread keeps it in order with a
+cancel, or with the start of another attempt.
+"""
+
+import time
+
+import msgspec
+
+from ppmcsa.agent.store import AgentStore, Record
+from ppmcsa.clearing.dual import Executed
+from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.errors import LinkError, RefusedError
+from ppmcsa.link.active import Close, Decode
+from ppmcsa.protocol.announcement import Announcement
+
+
+class Lock(msgspec.Struct, frozen=True):
+    commitments: bytes
+    """The auctioneer's. No others are ever taken."""
+    own_tag: bytes
+    expected_tag: bytes
+
+    def __repr__(self) -> str:
+        return "Lock(hidden)"
+
+
+class Locks:
+    def __init__(self, store: AgentStore, keyring: Keyring, nonce: bytes) -> None:
+        self._store, self._keyring, self._nonce = store, keyring, nonce
+
+    def _unlocked(self) -> Record:
+        record = self._store.record(self._nonce, "active")
+        if record.decision or self._keyring.has(self._nonce, "lock"):
+            raise RefusedError("conflict", "the agent is locked, and runs this auction no more")
+        return record
+
+    def begin(self, close: Close) -> Announcement:
+        """Close the book, and void whatever an earlier attempt prepared."""
+        record = self._unlocked()
+        if time.time() < (record.announcement.terms.closes_at or 0):
+            raise LinkError("by the agent's clock the deadline has not come")
+        if close.attempt <= record.attempt:
+            raise RefusedError("conflict", "the agent has seen a later attempt")
+        self._keyring.forget(self._nonce, "run")
+        self._store.set_attempt(self._nonce, close.attempt)
+        return record.announcement
+
+    def prepare(self, attempt: int, executed: Executed) -> None:
+        if self._unlocked().attempt != attempt:
+            raise RefusedError("conflict", "the agent has seen a later attempt")
+        self._keyring.keep(self._nonce, "run", executed)
+
+    def lock(self, decode: Decode) -> tuple[Executed, Lock]:
+        """Or the lock as it is, if this `Decode` made it."""
+        self._store.record(self._nonce, "active")
+        executed = self._keyring.kept(self._nonce, "run", Executed)
+        if not executed or executed.outputs.context != decode.context:
+            raise RefusedError("conflict", "the agent has not prepared this run")
+        lock = self._keyring.kept(self._nonce, "lock", Lock)
+        if not lock:
+            self._unlocked()
+            found = executed.outputs.compare(decode.commitments)
+            lock = Lock(decode.commitments, found.own_tag, found.expected_tag)
+            self._keyring.keep(self._nonce, "lock", lock)
+        if lock.commitments != decode.commitments:
+            raise RefusedError("conflict", "the agent is locked, and takes no other Decode")
+        self._keyring.forget(self._nonce, "key")
+        return executed, lock
+
+    def held(self) -> tuple[Executed, Lock]:
+        executed = self._keyring.kept(self._nonce, "run", Executed)
+        lock = self._keyring.kept(self._nonce, "lock", Lock)
+        if not executed or not lock:
+            raise RefusedError("conflict", "the agent is not locked")
+        return executed, lock

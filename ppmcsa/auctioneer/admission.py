@@ -1,0 +1,156 @@
+"""The auctioneer's checks on a bidder's message. No refusal names a bidder: they are public."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from ppmcsa.auctioneer.store import AuctioneerStore
+from ppmcsa.clearing.unsealing import Unsealer
+from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.daemon.listener import refusal
+from ppmcsa.deployment.config import Limits
+from ppmcsa.errors import Error, RefusedError
+from ppmcsa.link.frames import Refusal
+from ppmcsa.link.requests import LIVE_STATES, Submit
+from ppmcsa.market.grouping import max_buyers
+from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.submission import Kind, Submission
+
+
+class RateLimit:
+    """A token bucket for each bidder, kept as the time at which it will be full again."""
+
+    def __init__(
+        self, rate: float, burst: int, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._interval, self._burst, self._clock = 1 / rate, burst, clock
+        self._full_at: dict[Hashable, float] = {}
+        self._next_sweep = 0.0
+
+    def admit(self, bidder: Hashable) -> bool:
+        now = self._clock()
+        if now > self._next_sweep:
+            self._full_at = {k: at for k, at in self._full_at.items() if at > now}
+            self._next_sweep = now + 60
+        owed = max(0.0, self._full_at.get(bidder, now) - now)
+        if owed > (self._burst - 1) * self._interval:
+            return False
+        self._full_at[bidder] = now + owed + self._interval
+        return True
+
+
+class Taken(NamedTuple):
+    how: Literal["stored", "repeated", "pending"]
+    announcement: Announcement
+    digest: bytes
+    agent_signature: bytes | None = None
+
+
+class _Auction:
+    """One auction while a group of its messages is checked."""
+
+    def __init__(self, store: AuctioneerStore, keyring: Keyring, name: str) -> None:
+        row, self._keyring = store.auction(name), keyring
+        self.announcement, self.status = row.signed.announcement, row.status
+        self.digest, self.guest_of = self.announcement.digest(), name if row.guests_only else None
+        self.added: Tally[str] = Tally()
+        self.joining = store.joining(name)
+
+    @cached_property
+    def unsealer(self) -> Unsealer:
+        return self._keyring.unsealer(self.announcement)
+
+
+class Admission:
+    def __init__(self, store: AuctioneerStore, keyring: Keyring, limits: Limits) -> None:
+        self._store, self._keyring, self._limits = store, keyring, limits
+        self._rate = RateLimit(limits.bidder_rate, limits.bidder_burst)
+
+    def take_all(self, requests: list[Submit]) -> list[Taken | Refusal]:
+        """One transaction, so a close or a revocation comes wholly before or after each message."""
+        auctions: dict[str, _Auction] = {}
+        results: list[Taken | Refusal] = []
+        for request in requests:
+            name = request.auction
+            try:
+                auctions[name] = auctions.get(name) or _Auction(self._store, self._keyring, name)
+                results.append(self._take(auctions[name], request.submission))
+            except Error as fault:
+                results.append(refusal(fault))
+        for name, auction in auctions.items():
+            self._store.count(name, auction.added["sell"], auction.added["buy"])
+        return results
+
+    def _authenticate(self, auction: _Auction, sent: Submission) -> bytes:
+        sent.check(auction.status.terms)
+        known = self._store.key_of(sent.bidder, auction.guest_of)
+        if not known:
+            raise RefusedError("unknown-bidder", "this id is not enrolled; ask the operator")
+        key, revoked = known
+        if not sent.is_signed_by(key):
+            detail = "the signature is not by the key enrolled for this id; ask the operator"
+            raise RefusedError("bad-signature", detail)
+        if revoked:
+            raise RefusedError("revoked-bidder", "this id was revoked; ask the operator")
+        if sent.announcement != auction.digest:
+            raise RefusedError("wrong-announcement", "the message was made for another auction")
+        return key
+
+    def _check_room(self, auction: _Auction, kind: Kind, earlier: Kind) -> None:
+        status, added = auction.status, auction.added
+        buyers = status.buyers + added["buy"]
+        bidders = buyers + status.sellers + added["sell"] + auction.joining
+        for grows, count, limit, who in (
+            (earlier == "withdraw" != kind, bidders, self._limits.bidders_per_auction, "bidders"),
+            (
+                kind == "buy" != earlier,
+                buyers,
+                max_buyers(status.terms.parameters.grouping),
+                "buyers",
+            ),
+        ):
+            if grows and count >= limit:
+                raise RefusedError("auction-full", f"this auction takes at most {limit:,} {who}")
+
+    def _take(self, auction: _Auction, sent: Submission) -> Taken:
+        key, status, store = self._authenticate(auction, sent), auction.status, self._store
+        terms, name, digest = status.terms, status.terms.auction, sent.digest()
+        latest = store.latest(name, sent.bidder)
+        pending = store.pending_of(name, sent.bidder) if terms.active else None
+        # With no key an open auction can never clear, so then no receipt is given.
+        unsealer = auction.unsealer if status.state == "open" else None
+        if latest and latest.digest == digest and status.state in (*LIVE_STATES, "cleared"):
+            return Taken("repeated", auction.announcement, digest, latest.agent_signature)
+        if pending and pending.digest == digest:
+            return Taken("pending", auction.announcement, digest)
+        if not unsealer or (terms.closes_at and time.time() >= terms.closes_at):
+            how = "was cancelled" if status.state == "cancelled" else "has closed"
+            raise RefusedError("bidding-closed", f"auction {name} {how}; it is too late")
+        if last := pending or latest:
+            last.check_followed_by(sent)
+        if pending:
+            detail = "an earlier message of this id awaits the agent; send this one again later"
+            raise RefusedError("unavailable", detail)
+        # In an active auction a message with no receipt may stand, so any withdrawal is taken.
+        if not latest and sent.kind == "withdraw" and not terms.active:
+            raise RefusedError("nothing-to-withdraw", "this id has submitted nothing here")
+        earlier = latest.kind if latest else "withdraw"
+        self._check_room(auction, sent.kind, earlier)
+        # Late, so that nobody can use up a bidder's allowance by forging or replaying.
+        if not self._rate.admit((sent.bidder, key)):
+            raise RefusedError("rate-limited", "too many messages from this bidder; wait a little")
+
+        if terms.active:
+            if sent.kind != "withdraw":
+                unsealer.require(sent, digest)
+            store.add_pending(name, sent, digest, joins := earlier == "withdraw" != sent.kind)
+            auction.joining += joins
+            return Taken("pending", auction.announcement, digest)
+        if sent.kind != "withdraw":
+            unsealer.open(sent, digest)  # One that does not open is excluded at the close.
+        store.put(name, sent, key)
+        auction.added[sent.kind] += 1
+        auction.added[earlier] -= 1
+        return Taken("stored", auction.announcement, digest)

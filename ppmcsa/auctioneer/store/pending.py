@@ -1,0 +1,32 @@
+"""In an active auction, the messages that await the agent's answer: at most one for each id."""
+
+import msgspec
+
+from ppmcsa.daemon.book import Book, Latest, decode_submission
+from ppmcsa.protocol.submission import Submission
+
+
+class PendingTable(Book):
+    def pending_of(self, auction: str, bidder: str) -> Latest | None:
+        query = "SELECT sequence, kind, digest FROM pending WHERE auction = ? AND bidder = ?"
+        row = self.db.execute(query, (auction, bidder)).fetchone()
+        return Latest(*row) if row else None
+
+    def joining(self, auction: str) -> int:
+        """How many bidders the pending messages could add."""
+        query = "SELECT count(*) FROM pending WHERE auction = ? AND joins = 1"
+        return int(self.db.execute(query, (auction,)).fetchone()[0])
+
+    def add_pending(self, auction: str, sent: Submission, digest: bytes, joins: bool) -> None:
+        row = auction, sent.bidder, sent.sequence, sent.kind, digest, joins
+        query = "INSERT INTO pending VALUES (?, ?, ?, ?, ?, ?, ?)"
+        self.db.execute(query, (*row, msgspec.json.encode(sent)))
+
+    def pending(self, auction: str, limit: int) -> list[Submission]:
+        """Oldest first."""
+        query = "SELECT body FROM pending WHERE +auction = ? ORDER BY rowid LIMIT ?"
+        return [decode_submission(body) for (body,) in self.db.execute(query, (auction, limit))]
+
+    def drop_pending(self, auction: str, bidder: str) -> bool:
+        query = "DELETE FROM pending WHERE auction = ? AND bidder = ?"
+        return bool(self.db.execute(query, (auction, bidder)).rowcount)

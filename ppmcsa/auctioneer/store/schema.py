@@ -1,0 +1,64 @@
+"""The tables of the auctioneer's store, version by version."""
+
+_SCHEMA_1 = """
+CREATE TABLE bidders (id TEXT PRIMARY KEY, key BLOB NOT NULL, revoked INTEGER NOT NULL);
+CREATE TABLE auctions (
+    name TEXT PRIMARY KEY,
+    announcement BLOB NOT NULL,
+    guests_only INTEGER NOT NULL,
+    traffic INTEGER NOT NULL,       -- bytes exchanged with the agent so far
+    draw_part BLOB NOT NULL,
+    state TEXT NOT NULL DEFAULT 'open',
+    reason TEXT,
+    sellers INTEGER NOT NULL DEFAULT 0,
+    buyers INTEGER NOT NULL DEFAULT 0,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    closed_at REAL
+);
+CREATE TABLE guests (
+    auction TEXT, id TEXT, key BLOB NOT NULL, PRIMARY KEY (auction, id)
+) WITHOUT ROWID;
+CREATE TABLE submissions (          -- each bidder's latest message, with its shares still sealed
+    auction TEXT NOT NULL,
+    bidder TEXT NOT NULL,
+    sequence INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    digest BLOB NOT NULL,
+    body BLOB NOT NULL,
+    PRIMARY KEY (auction, bidder)
+);
+CREATE TABLE plans (auction TEXT PRIMARY KEY, plan BLOB NOT NULL, agent_draw_part BLOB NOT NULL);
+CREATE TABLE evaluations (auction TEXT PRIMARY KEY, evaluation BLOB NOT NULL);
+CREATE TABLE outcomes (auction TEXT PRIMARY KEY, document BLOB NOT NULL);
+CREATE TABLE stats (auction TEXT PRIMARY KEY, stats BLOB NOT NULL);
+CREATE TABLE farewells (nonce BLOB PRIMARY KEY)  -- auctions that the agent must be told to forget
+"""
+
+_SCHEMA_2 = """
+ALTER TABLE submissions ADD COLUMN key BLOB;
+ALTER TABLE submissions ADD COLUMN agent_signature BLOB;
+ALTER TABLE farewells ADD COLUMN halt TEXT;
+CREATE INDEX live_auctions ON auctions (state) WHERE state IN ('open', 'clearing');
+CREATE TABLE pending (              -- in active auctions, messages that await the agent's answer
+    auction TEXT NOT NULL,
+    bidder TEXT NOT NULL,
+    sequence INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    digest BLOB NOT NULL,
+    joins INTEGER NOT NULL,         -- whether it would add a bidder
+    body BLOB NOT NULL,
+    PRIMARY KEY (auction, bidder)
+);
+CREATE INDEX joining ON pending (auction, joins);
+CREATE TABLE summaries (auction TEXT PRIMARY KEY, size INTEGER NOT NULL, document BLOB NOT NULL);
+CREATE TABLE lines (
+    auction TEXT, bidder TEXT, place INTEGER NOT NULL, line BLOB NOT NULL,
+    PRIMARY KEY (auction, bidder)
+) WITHOUT ROWID;
+CREATE TABLE nodes (                -- of the Merkle tree over the lines
+    auction TEXT, level INTEGER, place INTEGER, hash BLOB NOT NULL,
+    PRIMARY KEY (auction, level, place)
+) WITHOUT ROWID
+"""
+
+MIGRATIONS = (_SCHEMA_1, _SCHEMA_2)

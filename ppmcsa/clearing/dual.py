@@ -1,0 +1,127 @@
+"""Dual execution: each party garbles the circuit for the other, in both directions at once.
+
+Both run this same code. It stores nothing and decodes nothing, and apart from the check of the
+oblivious transfer it takes the same steps whatever the peer's messages hold.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import Protocol
+
+import msgspec
+
+from ppmcsa.clearing.job import Job, PlannedJob
+from ppmcsa.clearing.streaming import Progress, TableSender, evaluate
+from ppmcsa.garbling import Wires, bound
+from ppmcsa.garbling.backend import Bits, Labels
+from ppmcsa.garbling.checked_ot import CheckedReceiver, CheckedSender, UnevenMatrixError
+from ppmcsa.garbling.equality import Outputs
+from ppmcsa.garbling.halfgates import Preamble
+from ppmcsa.link.active import Answers, Challenge, Inputs, Offer, Response
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.endings import HaltError
+from ppmcsa.link.exchange import Matrix, Plan
+from ppmcsa.link.frames import M
+from ppmcsa.link.threads import in_thread, together
+from ppmcsa.protocol.shares import PARTIES, Party, Share
+from ppmcsa.protocol.signing import digest, statement
+
+
+class Executed(msgspec.Struct, frozen=True):
+    """All that a party needs, beside its book, to finish a run after a crash."""
+
+    book: bytes
+    plan: Plan
+    agent_draw_part: bytes
+    and_gates: int
+    outputs: Outputs
+
+    def planned(self, job: Job) -> PlannedJob:
+        return PlannedJob(job, self.plan, self.agent_draw_part)
+
+
+class Watcher(Protocol):
+    @property
+    def garbling(self) -> Progress: ...
+
+    @property
+    def evaluating(self) -> Progress: ...
+
+    def transferred(self, wires: int) -> None: ...
+
+
+class DualExecution:
+    """One attempt. Its offsets, keys and base transfers are made here, and used once."""
+
+    def __init__(self, channel: Channel, party: Party, planned: PlannedJob, book: bytes) -> None:
+        self._channel, self._side = channel, PARTIES.index(party)
+        self._planned, self._circuit, self._book = planned, planned.circuit, book
+
+    async def _swap(self, message: M) -> M:
+        """Neither party reads only after it has sent, or two long messages would block both."""
+        sending, receiving = self._channel.send(message), self._channel.receive(type(message))
+        return (await together(sending, receiving))[1]
+
+    async def _transfer(self, bits: Bits) -> tuple[Labels, Labels, Labels]:
+        """This party's rows as the receiver, and its rows and offset as the sender."""
+        run = os.urandom(32)
+        receiver = CheckedReceiver(run)
+        offer = await self._swap(Offer(run, receiver.offer))
+        self._runs = (offer.run, run) if self._side else (run, offer.run)
+        sender = await in_thread(CheckedSender, offer.run, offer.point)
+        answers = await self._swap(Answers(sender.answers))
+        columns, received = await in_thread(receiver.extend, answers.points, bits)
+        columns = (await self._swap(Matrix(columns))).columns
+        challenge = await in_thread(sender.challenge, columns, len(bits))
+        challenge = (await self._swap(Challenge(challenge))).key
+        response = await self._swap(Response(await in_thread(receiver.prove, challenge)))
+        try:
+            return received, await in_thread(sender.rows, response.hashes), sender.offset
+        except UnevenMatrixError:
+            raise HaltError("transfer") from None
+
+    async def _inputs(
+        self, shares: Mapping[str, Share], tables: TableSender
+    ) -> tuple[Labels, Labels, Preamble]:
+        """The labels for 0 in this party's circuit, and the labels that it has of the peer's."""
+        circuit, garbler, key = self._circuit, tables.garbler, os.urandom(16)
+        bits = await in_thread(circuit.encode, shares)
+        received, sent, ot_offset = await self._transfer(bits)
+
+        def bind() -> tuple[Labels, bytes]:
+            keys = circuit.arrange({name: share.peer_keys for name, share in shares.items()}, 2)
+            return bound.garbler_labels(key, sent, ot_offset, keys, garbler.one, bits)
+
+        def unlock() -> Labels:
+            keys = circuit.arrange({name: share.own_keys for name, share in shares.items()}, 1)
+            return bound.evaluator_labels(
+                peers.input_hash_key, received, keys[:, 0], peers.corrections, bits
+            )
+
+        zeros, corrections = await in_thread(bind)
+        peers = await self._swap(Inputs(key, garbler.preamble.hash_key, corrections))
+        return zeros, await in_thread(unlock), Preamble(peers.gate_hash_key, b"")
+
+    def _context(self) -> bytes:
+        planned = self._planned
+        agreed = planned.job.announcement, self._book, planned.digest(), planned.agent_draw_part
+        return digest(statement("run", *agreed, *self._runs))
+
+    async def run(self, shares: Mapping[str, Share], and_gates: int, watcher: Watcher) -> Executed:
+        circuit, tables = self._circuit.on_values, TableSender(self._channel, watcher.garbling)
+        zeros, labels, preamble = await self._inputs(shares, tables)
+        watcher.transferred(len(labels))
+        garbled, evaluated = await together(
+            tables.garble(lambda garbler: circuit(Wires(garbler, zeros)), and_gates),
+            evaluate(
+                self._channel,
+                preamble,
+                lambda evaluator: circuit(Wires(evaluator, labels)),
+                and_gates,
+                watcher.evaluating,
+            ),
+        )
+        secrets = tables.garbler.one, garbled.labels, evaluated.labels
+        outputs = Outputs(self._side, self._context(), *(each.tobytes() for each in secrets))
+        planned = self._planned
+        return Executed(self._book, planned.plan, planned.agent_draw_part, and_gates, outputs)

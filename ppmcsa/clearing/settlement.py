@@ -1,0 +1,42 @@
+"""What both parties sign when an auction has cleared: its outcome, and perhaps a summary."""
+
+from dataclasses import dataclass, replace
+
+import msgspec
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from ppmcsa.link.exchange import Decision
+from ppmcsa.market.outcome import Outcome, Signatures
+from ppmcsa.protocol import published
+from ppmcsa.protocol.signing import Pins
+from ppmcsa.protocol.summary import Ledger
+
+
+@dataclass(frozen=True, repr=False)
+class Settlement:
+    outcome: Outcome
+    ledger: Ledger | None
+    """Under `publish totals`."""
+
+    def decision(self, agent: Ed25519PrivateKey, run: bytes, decoding_bits: bytes) -> Decision:
+        signature = agent.sign(published.signed_bytes(self.outcome))
+        on_summary = agent.sign(self.ledger.summary.signed_bytes()) if self.ledger else None
+        return Decision(run, decoding_bits, signature, on_summary)
+
+    def countersigned(
+        self, auctioneer: Ed25519PrivateKey, pins: Pins, decision: Decision
+    ) -> "Settlement":
+        """Raises `VerificationError` unless the agent signed the same."""
+
+        def both(what: str, signed: bytes, agents: bytes | None) -> Signatures:
+            signatures = Signatures(auctioneer.sign(signed), agents or b"")
+            pins.check(what, signed, signatures)
+            return signatures
+
+        signatures = both("outcome", published.signed_bytes(self.outcome), decision.signature)
+        outcome, ledger = msgspec.structs.replace(self.outcome, signatures=signatures), self.ledger
+        if ledger:
+            signatures = both("summary", ledger.summary.signed_bytes(), decision.summary_signature)
+            summary = msgspec.structs.replace(ledger.summary, signatures=signatures)
+            ledger = replace(ledger, summary=summary)
+        return Settlement(outcome, ledger)

@@ -1,0 +1,67 @@
+"""One party's shares of one live auction, opened as they arrive. They stay in memory only."""
+
+from collections.abc import Awaitable, Callable, Sequence
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from ppmcsa.clearing.job import Job
+from ppmcsa.errors import RefusedError
+from ppmcsa.link.threads import in_thread
+from ppmcsa.market.types import MAX_BIDDERS
+from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.shares import Party, Share
+from ppmcsa.protocol.submission import Entry
+
+_OPENED_AT_ONCE = 1000  # Between chances to be cancelled.
+
+Load = Callable[[list[str]], Awaitable[Sequence[Entry]]]
+"""Gives these bidders' whole submissions, for a job whose entries hold no bundles."""
+
+
+class Unsealer:
+    def __init__(self, announcement: Announcement, party: Party, key: X25519PrivateKey) -> None:
+        self._terms, self._announcement = announcement.terms, announcement.digest()
+        self._party, self._key = party, key
+        self._opened: dict[str, tuple[bytes, Share | None]] = {}
+
+    def open(self, entry: Entry, digest: bytes) -> Share | None:
+        """None if the bundle is of no use. `digest` is the submission's."""
+        known = self._opened.get(entry.bidder)
+        if known and known[0] == digest:
+            return known[1]
+        share = entry.open(self._terms, self._announcement, self._party, self._key)
+        if known or len(self._opened) < MAX_BIDDERS:
+            self._opened[entry.bidder] = digest, share
+        return share
+
+    def require(self, entry: Entry, digest: bytes) -> None:
+        if not self.open(entry, digest):
+            raise RefusedError(
+                "bad-share",
+                f"the {self._party} could not use its share: it does not open, or does not give "
+                "the signed commitments; seal it again with a correct client",
+            )
+
+    async def shares(
+        self, job: Job, load: Load | None = None
+    ) -> tuple[dict[str, Share], list[int]]:
+        """The job's shares, and the positions of the bundles that did not open."""
+
+        def open_some(places: list[int], entries: Sequence[Entry]) -> None:
+            for at, entry in zip(places, entries, strict=True):
+                found[at] = self.open(entry, job.digests[at])
+
+        found: list[Share | None] = []
+        missing = []
+        for at, (entry, digest) in enumerate(zip(job.entries, job.digests, strict=True)):
+            known, share = self._opened.get(entry.bidder, (None, None))
+            found.append(share)
+            if known != digest:
+                missing.append(at)
+        for start in range(0, len(missing), _OPENED_AT_ONCE):
+            places = missing[start : start + _OPENED_AT_ONCE]
+            entries = [job.entries[at] for at in places]
+            whole = await load([entry.bidder for entry in entries]) if load else entries
+            await in_thread(open_some, places, whole)
+        shares = {e.bidder: share for e, share in zip(job.entries, found, strict=True) if share}
+        return shares, [at for at, share in enumerate(found) if not share]

@@ -1,0 +1,104 @@
+"""What both parties' stores do alike with an auction's book: each id's latest signed message."""
+
+from typing import NamedTuple
+
+import msgspec
+
+from ppmcsa.clearing.job import Job, digest_of
+from ppmcsa.daemon.database import Database
+from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.errors import RefusedError, StorageError
+from ppmcsa.link.threads import in_thread
+from ppmcsa.market.types import Location
+from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.shares import Share
+from ppmcsa.protocol.submission import Entry, Kind, Submission
+
+decode_submission = msgspec.json.Decoder(Submission).decode
+
+
+class Latest(NamedTuple):
+    sequence: int
+    kind: Kind
+    digest: bytes
+    key: bytes | None = None
+    """The key that signed it. None if a store of version 1 took it."""
+    agent_signature: bytes | None = None
+
+    def check_followed_by(self, sent: Submission) -> None:
+        if sent.sequence < self.sequence:
+            detail = f"a later message, with sequence number {self.sequence}, is stored"
+            raise RefusedError("stale-sequence", detail)
+        if sent.sequence == self.sequence:
+            detail = "a different message has this sequence number; send it under a higher one"
+            raise RefusedError("sequence-conflict", detail)
+
+
+class _Public(msgspec.Struct):
+    """A stored message without its bundles, which in an active auction are large."""
+
+    kind: Kind
+    bidder: str
+    sequence: int
+    channels: int | None
+    location: Location | None
+
+
+class Book(Database):
+    """Over a table `submissions`. SQLite compares ids as UTF-8, which orders as code points do."""
+
+    def latest(self, auction: str, bidder: str) -> Latest | None:
+        row = self.db.execute(
+            "SELECT sequence, kind, digest, key, agent_signature FROM submissions"
+            " WHERE auction = ? AND bidder = ?",
+            (auction, bidder),
+        ).fetchone()
+        return Latest(*row) if row else None
+
+    def put(
+        self, auction: str, sent: Submission, key: bytes, agent_signature: bytes | None = None
+    ) -> None:
+        row = auction, sent.bidder, sent.sequence, sent.kind, sent.digest(), key, agent_signature
+        self.db.execute(
+            "INSERT OR REPLACE INTO submissions"
+            " (auction, bidder, sequence, kind, digest, key, agent_signature, body)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (*row, msgspec.json.encode(sent)),
+        )
+
+    def book_digest(self, auction: str) -> bytes:
+        """Withdrawals included."""
+        query = "SELECT digest FROM submissions WHERE auction = ? ORDER BY bidder"
+        return digest_of(each for (each,) in self.db.execute(query, (auction,)))
+
+    def messages(self, auction: str, bidders: list[str]) -> list[Submission]:
+        query = "SELECT body FROM submissions WHERE auction = ? AND bidder = ?"
+        rows = (self.db.execute(query, (auction, bidder)).fetchone() for bidder in bidders)
+        return [decode_submission(row[0]) for row in rows if row]
+
+    def job(self, announcement: Announcement) -> Job:
+        """In an active auction its entries hold no bundles; `messages` gives those."""
+        public, entries, digests = msgspec.json.Decoder(_Public).decode, [], []
+        for digest, body in self.db.execute(
+            "SELECT digest, body FROM submissions"
+            " WHERE auction = ? AND kind != 'withdraw' ORDER BY bidder",
+            (announcement.terms.auction,),
+        ):
+            digests.append(digest)
+            if announcement.terms.active:
+                entries.append(Entry(*msgspec.structs.astuple(public(body))))
+            else:
+                entries.append(decode_submission(body).entry())
+        return Job(announcement, entries, digests)
+
+    async def shares(
+        self, keyring: Keyring, announcement: Announcement, job: Job
+    ) -> dict[str, Share]:
+        """Of an active auction. After a restart they are opened again, a batch at a time."""
+        unsealer = await in_thread(keyring.unsealer, announcement)
+        shares, unopened = await unsealer.shares(
+            job, lambda ids: self.read(self.messages, job.terms.auction, ids)
+        )
+        if unopened:
+            raise StorageError("a share that was admitted no longer opens; the store is damaged")
+        return shares
