@@ -41,6 +41,7 @@ class Agent:
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
         store, keyring = self._store, self._means.keyring
+        await store.run(store.report_restored, self._means.log)
         for nonce in await store.read(store.live):
             terms = (await store.read(store.record, nonce)).announcement.terms
             if keyring.has(nonce, "lock"):

@@ -42,6 +42,7 @@ CREATE TABLE submissions (          -- the books of active auctions, whose names
     body BLOB NOT NULL,
     PRIMARY KEY (auction, bidder)
 );
+CREATE TABLE restored (auction TEXT, why TEXT);  -- cancelled by a restore, and not yet logged
 CREATE TABLE refused (digest BLOB PRIMARY KEY, code TEXT NOT NULL, detail TEXT NOT NULL)
 """
 

@@ -73,6 +73,7 @@ class Auctions:
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
         store, keyring = self._store, self._means.keyring
+        await store.run(store.report_restored, self._log)
         for row in await store.read(store.auctions, live_only=True):
             name, nonce = row.status.terms.auction, row.signed.announcement.nonce
             if keyring.has(nonce, "lock"):

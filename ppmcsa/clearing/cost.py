@@ -51,9 +51,17 @@ def _paper(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterato
 
 
 def _active(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterator[Message]:
-    signed = {"announcement": _KEY, "signature": _SIGNATURE, "key": _KEY, "commitments": _KEY}
     for batch in _batches(entries):
-        sent = [Submission(*msgspec.structs.astuple(entry), **signed) for entry in batch]
+        sent = [
+            Submission(
+                *msgspec.structs.astuple(entry),
+                announcement=_KEY,
+                signature=_SIGNATURE,
+                key=_KEY,
+                commitments=_KEY,
+            )
+            for entry in batch
+        ]
         yield from (active.Admit(_KEY, sent), active.Admitted([_SIGNATURE] * len(sent)))
     yield from (active.Close(_KEY, 1, _KEY, _KEY), active.Closed(_KEY), active.Agreed(gates))
     yield from 2 * [

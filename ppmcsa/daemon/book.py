@@ -1,5 +1,6 @@
 """What both parties' stores do alike with an auction's book: each id's latest signed message."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import msgspec
@@ -7,6 +8,7 @@ import msgspec
 from ppmcsa.clearing.job import Job, digest_of
 from ppmcsa.daemon.database import Database
 from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.daemon.logs import Log
 from ppmcsa.errors import RefusedError, StorageError
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import Location
@@ -44,7 +46,7 @@ class _Public(msgspec.Struct):
     location: Location | None
 
 
-class Book(Database):
+class Book(Database, ABC):
     """Over a table `submissions`. SQLite compares ids as UTF-8, which orders as code points do."""
 
     def latest(self, auction: str, bidder: str) -> Latest | None:
@@ -102,3 +104,18 @@ class Book(Database):
         if unopened:
             raise StorageError("a share that was admitted no longer opens; the store is damaged")
         return shares
+
+    @abstractmethod
+    def cancel_live(self, why: str) -> list[str]:
+        """Returns their names."""
+
+    def cancel_restored(self, why: str) -> list[str]:
+        names = self.cancel_live(why)
+        self.db.executemany("INSERT INTO restored VALUES (?, ?)", ((name, why) for name in names))
+        return names
+
+    def report_restored(self, log: Log) -> None:
+        """A restore has no log of its own, so the next start tells what it cancelled."""
+        for name, why in self.db.execute("SELECT * FROM restored").fetchall():
+            log.about(name).warn("auction cancelled", why=why)
+            self.db.execute("DELETE FROM restored WHERE auction = ?", (name,))

@@ -8,13 +8,34 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import ClassVar, ParamSpec, Self, TypeVar
+from typing import BinaryIO, ClassVar, ParamSpec, Self, TypeVar
 
 from ppmcsa.errors import StorageError
 
 P = ParamSpec("P")
 T = TypeVar("T")
 BUSY_SECONDS = 5
+_RESTORE = "put a backup in its place with `ppmcsa restore`"
+BACKUP_MARK = 0x2020
+"""Set in a backup's application id, so that no daemon takes one for its store."""
+
+
+def application_of(path: Path) -> int:
+    """From the file's own header, whatever a write-ahead log beside it says. 0 if it has none."""
+    with path.open("rb") as file:
+        header = file.read(72)
+    return int.from_bytes(header[68:]) if header.startswith(b"SQLite format 3\0") else 0
+
+
+def exclusively(store: Path) -> BinaryIO:
+    """Holds the store against other processes until it is closed."""
+    lock = os.fdopen(os.open(store.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600), "rb")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise StorageError(f"another daemon is using {store}; stop it first") from None
+    return lock
 
 
 class Database:
@@ -32,23 +53,34 @@ class Database:
 
     async def __aenter__(self) -> Self:
         try:
-            self._lock = os.open(self._path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._lock = exclusively(self._path)
             if not self._path.exists():
                 self._path.touch(0o600)  # SQLite gives its log the same mode.
             await asyncio.wrap_future(self._thread.submit(self._open))
-        except BlockingIOError:
-            raise StorageError(f"another daemon is using {self._path}; stop it first") from None
-        except (OSError, sqlite3.Error) as fault:
+        except OSError as fault:
             raise StorageError(f"cannot open {self._path}: {fault}") from None
+        except sqlite3.Error as fault:
+            remedy = f"if the disk is sound, {_RESTORE}"
+            raise StorageError(f"cannot open {self._path}: {fault}; {remedy}") from None
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await asyncio.wrap_future(self._thread.submit(self.db.close))
         self._thread.shutdown()
-        os.close(self._lock)
+        self._lock.close()
+
+    @classmethod
+    def check_whole(cls, db: sqlite3.Connection, path: Path) -> None:
+        """Reads every page. The quick check would miss an index that disagrees with its table."""
+        if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            raise StorageError(f"{path} is damaged; {_RESTORE}")
 
     def _open(self) -> None:
+        if application_of(self._path) == self.APPLICATION_ID | BACKUP_MARK:
+            raise StorageError(
+                f"{self._path} is a backup that was copied by hand, and has forgotten receipts; "
+                "move it away and give it to `ppmcsa restore`"
+            )
         self.db = db = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None)
         (version,) = db.execute("PRAGMA user_version").fetchone()
         (application,) = db.execute("PRAGMA application_id").fetchone()
@@ -60,6 +92,7 @@ class Database:
                 f"{self._path} has schema version {version}, and this release reads 1 to "
                 f"{len(self.MIGRATIONS)}; run the release that wrote it, or a later one"
             )
+        self.check_whole(db, self._path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")  # A commit returns only after fsync.
         db.execute("PRAGMA temp_store = MEMORY")

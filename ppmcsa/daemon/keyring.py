@@ -119,7 +119,8 @@ class Keyring:
         if self._files() and not store.exists():
             raise StorageError(
                 f"{store} is missing, but {self._folder} holds keys of live auctions; "
-                "restore the store, or remove that folder to give those auctions up"
+                "put the file back, restore the store with `ppmcsa restore`, "
+                "or remove that folder to give those auctions up"
             )
 
     def _files(self) -> list[Path]:
