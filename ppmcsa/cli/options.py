@@ -71,29 +71,6 @@ def check_outputs(page: Path | None, csv: Path | None, *inputs: Path) -> None:
             raise InputError(f"will not write to {path}; choose a file that ends in {suffix}")
 
 
-def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    from ppmcsa.tables.columns import COLUMNS
-
-    renamed = {}
-    for pair in given:
-        column, _equals, header = (part.strip() for part in pair.partition("="))
-        if column.lower() not in COLUMNS and header.lower() in COLUMNS:
-            column, header = header, column
-        if column.lower() not in COLUMNS or not header:
-            raise click.BadParameter(f"write COLUMN=HEADER, where COLUMN is {', '.join(COLUMNS)}")
-        renamed[header] = column.lower()
-    return renamed
-
-
-column_option = click.option(
-    "--column",
-    "columns",
-    multiple=True,
-    metavar="COLUMN=HEADER",
-    callback=_columns,
-    help="Read a column under another header, as in bid='Max offer'. May be repeated.",
-)
-
 _AUCTION_OPTIONS = (
     click.option("--radius", default=400.0, help="Buyers nearer than this many metres conflict."),
     click.option("--bits", default=16, help="Bits in a price, 4 to 32."),

@@ -8,6 +8,7 @@ import click
 
 from ppmcsa.cli import options
 from ppmcsa.cli.options import FILE, FOLDER, say, warn
+from ppmcsa.cli.tables import table_options
 from ppmcsa.errors import InputError
 from ppmcsa.text import plural, size
 
@@ -35,7 +36,7 @@ def _clear(
     sellers: Path,
     buyers: Path,
     *,
-    columns: dict[str, str],
+    reading: dict[str, Any],
     terms: "Terms",
     plain: bool,
     as_json: bool,
@@ -52,7 +53,7 @@ def _clear(
         raise InputError("--plain uses no daemons; leave out either it or --config")
     options.check_outputs(report, csv, sellers, buyers)
     parameters, draw = terms.parameters, terms.draw
-    market = read_market(sellers, buyers, parameters, columns=columns, warn=warn)
+    market = read_market(sellers, buyers, parameters, warn=warn, **reading)
     if plain:
         from ppmcsa.market.mechanism import clear_plainly
 
@@ -88,13 +89,13 @@ def demo(**given: Any) -> None:
 
     This is `run` on the six sellers and fourteen buyers that ship with the package.
     """
-    _clear(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv", columns={}, **given)
+    _clear(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv", reading={}, **given)
 
 
 @click.command()
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
-@options.column_option
+@table_options
 @options.auction_options()
 @_run_options
 def run(**given: Any) -> None:
@@ -116,7 +117,7 @@ def run(**given: Any) -> None:
 @click.option("--buyers", type=int, help="How many buyers. With --sites, all of them if absent.")
 @click.option("--seed", default=0, help="The same seed gives the same market.")
 @click.option("--sites", type=FILE, help="A table of ids and locations for the buyers.")
-@options.column_option
+@table_options
 @click.option("--force", is_flag=True, help="Overwrite existing tables.")
 def generate(
     folder: Path,
@@ -124,7 +125,7 @@ def generate(
     buyers: int | None,
     seed: int,
     sites: Path | None,
-    columns: dict[str, str],
+    reading: dict[str, Any],
     force: bool,
 ) -> None:
     """Write a random market with the paper's workload.
@@ -136,7 +137,7 @@ def generate(
     from ppmcsa.market.workload import as_tables, generate_market
     from ppmcsa.tables.reader import read_sites
 
-    places, geographic = read_sites(sites, columns, warn) if sites else (None, False)
+    places, geographic = read_sites(sites, warn=warn, **reading) if sites else (None, False)
     market = generate_market(sellers, buyers, seed=seed, sites=places, geographic=geographic)
     tables = {folder / name: content for name, content in as_tables(market).items()}
     for path, content in tables.items():
@@ -155,13 +156,13 @@ def generate(
 @click.command()
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
-@options.column_option
+@table_options
 @options.auction_options()
 @options.json_option
 def cost(
     sellers: Path,
     buyers: Path,
-    columns: dict[str, str],
+    reading: dict[str, Any],
     terms: "Terms",
     as_json: bool,
 ) -> None:
@@ -175,7 +176,7 @@ def cost(
     from ppmcsa.cli import display
     from ppmcsa.tables.reader import read_market
 
-    market = read_market(sellers, buyers, terms.parameters, columns=columns, warn=warn)
+    market = read_market(sellers, buyers, terms.parameters, warn=warn, **reading)
     found = estimate(market, replace(terms, geographic=market.geographic))
     if as_json:
         display.print_json(found)

@@ -12,6 +12,7 @@ _NAMES = {
     "ask": ("ask", "askprice askingprice reserveprice", "price"),
     "bid": ("bid", "bidprice", "price"),
     "channels": ("channels", "channelsoffered channelswanted channelcount", "quantity qty"),
+    "key": ("key publickey",),
     "lat": ("lat latitude",),
     "lon": ("lon lng long longitude",),
     "x": ("x", "easting"),
@@ -38,11 +39,13 @@ def _key(header: str) -> str:
 class Schema:
     """The columns that one kind of table needs. "place" stands for any way to give a location."""
 
-    def __init__(self, needed: Sequence[str], renamed: Mapping[str, str]) -> None:
+    def __init__(
+        self, needed: Sequence[str], renamed: Mapping[str, str], optional: Sequence[str] = ()
+    ) -> None:
         for column in renamed.values():
             if column not in COLUMNS:
                 raise InputError(f"there is no column {column!r}; there are {', '.join(COLUMNS)}")
-        self._needed = needed
+        self._needed, self._optional = needed, optional
         self._renamed = {_key(header): column for header, column in renamed.items()}
 
     def _candidates(self, keys: Sequence[str], column: str) -> list[int]:
@@ -66,6 +69,7 @@ class Schema:
         if not any(fitness(place)):
             place = ("x", "y")
         columns = [each for name in self._needed for each in (place if name == "place" else [name])]
+        columns += [column for column in self._optional if found[column]]
         return {column: found[column] for column in columns}
 
     def score(self, header: Sequence[str]) -> int:

@@ -69,7 +69,7 @@ def _count(cell: str, check: Callable[[int], None]) -> int:
     return count
 
 
-class _Reading:
+class Reading:
     """Tables that are read together: they share their ids, and one list of faults."""
 
     def __init__(self, renamed: Mapping[str, str] | None, warn: Warn) -> None:
@@ -81,9 +81,9 @@ class _Reading:
         self.geographic = False
 
     def rows(
-        self, path: str | os.PathLike[str], kind: str, *needed: str
+        self, path: str | os.PathLike[str], kind: str, *needed: str, optional: tuple[str, ...] = ()
     ) -> Iterator[tuple[Table, Row, str | None]]:
-        schema = Schema(("id", *needed), self._renamed)
+        schema = Schema(("id", *needed), self._renamed, optional)
         try:
             table = Table(Path(path), kind, schema)
         except InputError as fault:
@@ -159,12 +159,30 @@ def read_market(
     Raises one `InputError` that lists the faults of both files.
     """
     parameters = parameters or Parameters()
-    reading, selling, buying = _Reading(columns, warn), [], []
+    reading, selling = Reading(columns, warn), []
     for table, row, bidder in reading.rows(sellers, "sellers", "ask", "channels"):
         ask = reading.price(table, row, "ask", parameters)
         offered = table.read(row, "channels", partial(_count, check=parameters.check_offered))
         if bidder and ask and offered:
             selling.append(Seller(bidder, ask, offered))
+    return _with_buyers(reading, selling, buyers, parameters)
+
+
+def read_buyers(
+    path: str | os.PathLike[str],
+    parameters: Parameters,
+    *,
+    columns: Mapping[str, str] | None = None,
+    warn: Warn = warnings.warn,
+) -> Market:
+    """A market with no sellers."""
+    return _with_buyers(Reading(columns, warn), [], path, parameters)
+
+
+def _with_buyers(
+    reading: Reading, selling: list[Seller], buyers: str | os.PathLike[str], parameters: Parameters
+) -> Market:
+    buying = []
     for table, row, bidder in reading.rows(buyers, "buyers", "place", "bid", "channels"):
         location, bid = _location(table, row), reading.price(table, row, "bid", parameters)
         wanted = table.read(row, "channels", partial(_count, check=parameters.check_wanted))
@@ -180,7 +198,7 @@ def read_sites(
     path: Path, columns: Mapping[str, str] | None = None, warn: Warn = warnings.warn
 ) -> tuple[dict[str, Location], bool]:
     """Each site's location by id, and whether those are geographic."""
-    reading, sites = _Reading(columns, warn), {}
+    reading, sites = Reading(columns, warn), {}
     for table, row, site in reading.rows(path, "sites", "place"):
         if (location := _location(table, row)) and site:
             sites[site] = location
