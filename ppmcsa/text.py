@@ -2,11 +2,17 @@
 
 import re
 import time
-from collections.abc import Iterable
-from itertools import groupby
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+from itertools import groupby, islice
 from operator import itemgetter
 
 _FORMULA = re.compile("'*[=+@-]")
+# Python calls these printable: Unicode's default-ignorable letters and marks, and three blanks.
+_BLANK = re.compile(
+    r"[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef"
+    r"\u2800\U00016fe4\U0001d159]"
+)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -18,11 +24,46 @@ def from_spreadsheet_text(text: str) -> str:
     return text.removeprefix("'") if _FORMULA.match(text) else text
 
 
+def _visible(character: str) -> bool:
+    return character.isprintable() and not _BLANK.match(character)
+
+
+def _printable_word(word: str) -> str:
+    composed = unicodedata.is_normalized("NFC", word)  # If not, it passes for the word that is.
+    return "".join(
+        c if _visible(c) and (composed or c.isascii()) else c.encode("unicode_escape").decode()
+        for c in word
+    )
+
+
 def printable(text: str) -> str:
-    """Escape whatever could move a cursor, start a line or reorder the text around it."""
-    if text.isprintable():
+    """Escape whatever cannot be seen, or could move a cursor or reorder the text around it."""
+    if text.isprintable() and not _BLANK.search(text) and unicodedata.is_normalized("NFC", text):
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return " ".join(map(_printable_word, text.split(" ")))
+
+
+def likeness(text: str) -> str:
+    """The same for texts that differ only by case, Unicode form or invisible characters."""
+    if not text.isascii():
+        seen = "".join(c for c in text if c.isspace() or _visible(c))
+        text = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", seen).casefold())
+    return " ".join(text.lower().split())
+
+
+def some_of(names: Collection[str], shown: int = 10) -> str:
+    """As `a, b and 3 more`."""
+    rest = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(islice(names, shown)) + rest
+
+
+def listing(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table of any length: rich takes seconds for each thousand rows. ">" aligns to the right."""
+    lines = [[header.lstrip(">") for header in headers], *(list(map(printable, r)) for r in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = [">" if header.startswith(">") else "<" for header in headers]
+    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
+    return "\n".join(layout.format(*line).rstrip() for line in lines)
 
 
 def amount(units: int, decimals: int, *, grouped: bool = True) -> str:
