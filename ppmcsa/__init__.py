@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ppmcsa.client.bidder import Bidder, Result, verify_outcome
+    from ppmcsa.client.bidder import Bidder, verify_outcome
+    from ppmcsa.client.results import Result
     from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
     from ppmcsa.market.mechanism import clear_plainly
     from ppmcsa.market.outcome import Outcome
     from ppmcsa.market.types import Buyer, Market, Parameters, Seller
     from ppmcsa.market.workload import generate_market
+    from ppmcsa.protocol.summary import Summary
     from ppmcsa.runner.private import clear_privately
     from ppmcsa.tables.reader import read_market
 
@@ -29,6 +31,7 @@ __all__ = [
     "RefusedError",
     "Result",
     "Seller",
+    "Summary",
     "VerificationError",
     "clear_plainly",
     "clear_privately",

@@ -1,27 +1,99 @@
 """The operator's commands on bidders."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ppmcsa.cli.options import connect, operator_config, say
-from ppmcsa.errors import InputError
+from ppmcsa.cli.ids import warn_of_lookalikes
+from ppmcsa.cli.once import OnceEach
+from ppmcsa.cli.options import FILE, connect, json_option, operator_config, say, warn
+from ppmcsa.cli.tables import table_options
+from ppmcsa.errors import Error, InputError, LinkError
+from ppmcsa.text import listing, plural, some_of
+
+if TYPE_CHECKING:
+    from ppmcsa.link.requests import Enrolled
 
 
-@click.command()
-@click.argument("bidder", metavar="ID")
-@click.argument("public_key")
-@operator_config
-def enrol(bidder: str, public_key: str, config: Path) -> None:
-    """Let a bidder take part, with the key that its `keygen` printed."""
-    if not re.fullmatch("[0-9a-fA-F]{64}", public_key.strip()):
+def _public_key(given: str) -> bytes:
+    from ppmcsa.protocol.signing import check_public_key
+
+    if not re.fullmatch("[0-9a-fA-F]{64}", given.strip()):
         raise InputError("a public key is the 64 hexadecimal digits that `ppmcsa keygen` printed")
-    connect(config).enrol(bidder, bytes.fromhex(public_key))
+    check_public_key(key := bytes.fromhex(given.strip()))
+    return key
+
+
+def _warn_of_slips(keys: Mapping[str, bytes], before: list["Enrolled"]) -> None:
+    warn_of_lookalikes(keys, (each.id for each in before))
+    if back := [each.id for each in before if each.revoked and keys.get(each.id) == each.key]:
+        warn(f"revoked before, and now enrolled with the same key again: {some_of(back)}")
+
+
+def _enrol_one(config: Path, bidder: str, key: bytes) -> None:
+    operator = connect(config)
+    try:
+        before = operator.bidders()
+    except LinkError:
+        raise
+    except Error:  # An older auctioneer enrols, but cannot list.
+        before = []
+    operator.enrol(bidder, key)
     say(f"Enrolled {bidder}.")
+    _warn_of_slips({bidder: key}, before)
 
 
-@click.command()
+def _enrol_table(config: Path, table: Path, key: bytes | None, reading: dict[str, Any]) -> None:
+    from ppmcsa.cli.display import showing_progress
+    from ppmcsa.protocol.signing import check_public_key
+    from ppmcsa.tables.roster import read_roster
+
+    operator = connect(config)
+    with showing_progress(animate=False) as show:
+        show(f"check {table}", None)
+        if not (keys := read_roster(table, key, warn, check_key=check_public_key, **reading)):
+            raise InputError(f"{table} holds no id, so nobody was enrolled")
+        show(f"enrol {plural(len(keys), 'id')}", None)
+        before = operator.bidders()
+        operator.enrol_all(keys)
+    same = sum(keys.get(each.id) == each.key and not each.revoked for each in before)
+    say(f"Enrolled {plural(len(keys), 'id')}{f', {same:,} of them already' if same else ''}.")
+    _warn_of_slips(keys, before)
+
+
+@click.command(cls=OnceEach)
+@click.argument("bidder", metavar="[ID", required=False)
+@click.argument("public_key", metavar="PUBLIC_KEY]", required=False)
+@click.option(
+    "--from", "table", type=FILE, metavar="TABLE", help="Enrol every row: columns id and key."
+)
+@click.option("--key", metavar="PUBLIC_KEY", help="With --from: one key for all, and no column.")
+@table_options
+@operator_config
+def enrol(
+    bidder: str | None,
+    public_key: str | None,
+    table: Path | None,
+    key: str | None,
+    reading: dict[str, Any],
+    config: Path,
+) -> None:
+    """Let a bidder take part, with the key that its `keygen` printed.
+
+    A table goes in whole or not at all, and may be enrolled again.
+    """
+    if table and bidder is None:
+        _enrol_table(config, table, None if key is None else _public_key(key), reading)
+    elif bidder is not None and public_key is not None and not table and key is None:
+        _enrol_one(config, bidder, _public_key(public_key))
+    else:
+        raise click.UsageError("give either ID PUBLIC_KEY, or --from TABLE [--key PUBLIC_KEY]")
+
+
+@click.command(cls=OnceEach)
 @click.argument("bidder", metavar="ID")
 @operator_config
 def revoke(bidder: str, config: Path) -> None:
@@ -33,4 +105,22 @@ def revoke(bidder: str, config: Path) -> None:
     say(f"Revoked {bidder}. What has a receipt still counts.")
 
 
-COMMANDS = [enrol, revoke]
+@click.command(cls=OnceEach)
+@operator_config
+@json_option
+def bidders(config: Path, as_json: bool) -> None:
+    """List the enrolled ids, with their keys."""
+    found = connect(config).bidders()
+    if as_json:
+        from ppmcsa.cli.display import print_json
+
+        listed = [{"id": each.id, "key": each.key.hex(), "revoked": each.revoked} for each in found]
+        print_json({"bidders": listed})
+    elif not found:
+        say("Nobody is enrolled.")
+    else:
+        rows = ((b.id, "revoked" if b.revoked else "enrolled", b.key.hex()) for b in found)
+        click.echo(listing(("Id", "State", "Key"), rows))
+
+
+COMMANDS: list[click.Command] = [enrol, revoke, bidders]

@@ -2,76 +2,84 @@
 
 import os
 import time
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.receipts import Receipts
-from ppmcsa.deployment.config import HexKey, MarketFile, Settings, load, to_toml
-from ppmcsa.errors import InputError, LinkError, VerificationError
+from ppmcsa.client.keyfile import KeyFile, PathLike, load_market
+from ppmcsa.client.receipts import History, Receipts, Sent, by_id, what_stands
+from ppmcsa.client.results import Audit, Result, UnverifiedError
+from ppmcsa.client.sending import PartlyRefusedError, send
+from ppmcsa.errors import InputError, RefusedError, StorageError, VerificationError
 from ppmcsa.files import write_durably
-from ppmcsa.market.outcome import Outcome, Standing
-from ppmcsa.market.types import Buyer, Location, Seller, check_id
+from ppmcsa.market.outcome import Outcome
+from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.submission import Kind, Receipt, offer, withdrawal
+from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.protocol.submission import Receipt, offer, withdrawal
+from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
-PathLike = str | os.PathLike[str]
-
-
-class _KeyFile(Settings, frozen=True):
-    id: str
-    private_key: HexKey
-    market: MarketFile
-
-    def __post_init__(self) -> None:
-        check_id(self.id)
-
-    def __repr__(self) -> str:
-        return "_KeyFile(hidden)"
+Progress = Callable[[int], None]
+"""Told how many ids are done."""
+_OF_THE_ID = ("unknown-bidder", "bad-signature", "revoked-bidder")
 
 
-def _load_market(path: PathLike) -> MarketFile:
-    return load(Path(path), MarketFile, "a market.toml")
+def _quietly(done: int) -> None:
+    pass
 
 
-def verify_outcome(document: str | bytes, market: PathLike) -> Outcome:
-    """Check an outcome's JSON against the keys in a market.toml, offline.
+def _was_out(history: History, code: str) -> bool:
+    """Whether an id whose withdrawal was refused had no bid in, as a table's bad row has none."""
+    live = [s for s in history.may_stand if s.submission.kind != "withdraw" and not s.refused]
+    if code == "nothing-to-withdraw":
+        return bool(history) and not any(sent.receipt for sent in live)
+    return code in _OF_THE_ID and bool(history) and not live
+
+
+def verify_outcome(document: str | bytes, market: PathLike) -> Outcome | Summary:
+    """Check the JSON of an outcome or a summary against the keys in a market.toml, offline.
 
     Raises `VerificationError` if any field but `stats` is not as both parties signed it.
     """
-    return published.verify(document, _load_market(market).pins)
+    return published.verify_either(document, load_market(market).pins)
 
 
-@dataclass(frozen=True)
-class Result:
-    outcome: Outcome
-    you: Standing
-    sent: Kind | None
-    """The kind of the bidder's message that stands, or None if it sent none."""
+def check_mode(terms: Terms, require_active: bool) -> None:
+    if require_active and not terms.active:
+        raise VerificationError(
+            f"auction {terms.auction} is {terms.security} and you require an active one, so "
+            "nothing was sent; ask the operator for --security active, or go without "
+            "--require-active and the key file's `require_active`"
+        )
 
 
 class Bidder:
-    """Opens a key file made by `Bidder.create` or `ppmcsa keygen`. Prices are in 10^-decimals."""
+    """Opens a key file made by `Bidder.create` or `ppmcsa keygen`. Prices are in 10^-decimals.
 
-    def __init__(self, path: PathLike) -> None:
-        file = load(Path(path), _KeyFile, "a bidder's file from `ppmcsa keygen`")
-        self.id = file.id
+    With `require_active`, here or in the file, it sends nothing to a semi-honest auction.
+    """
+
+    def __init__(self, path: PathLike, *, require_active: bool = False) -> None:
+        file = KeyFile.read(path)
+        self.id, self.require_active = file.id, require_active or file.require_active
         self._market = file.market
         self._key = Ed25519PrivateKey.from_private_bytes(bytes.fromhex(file.private_key))
         self._receipts = Receipts(Path(f"{os.fspath(path)}.receipts"))
 
     @classmethod
-    def create(cls, id: str, market: PathLike, path: PathLike) -> Self:
+    def create(
+        cls, id: str, market: PathLike, path: PathLike, *, require_active: bool = False
+    ) -> Self:
         """Make a key, and pin the market's keys beside it. Never overwrites a file."""
         if Path(path).exists():
             raise InputError(f"{path} exists and may hold a key; choose another file")
         key = Ed25519PrivateKey.generate().private_bytes_raw().hex()
-        file = _KeyFile(id=id, private_key=key, market=_load_market(market))
-        write_durably(Path(path), to_toml(file, "Private: whoever has this file can bid as you."))
+        KeyFile(id, key, load_market(market), bool(require_active)).write(path)
         return cls(path)
 
     @property
@@ -90,64 +98,134 @@ class Bidder:
 
     def terms(self, auction: str) -> Terms:
         """The auction's terms, as both pinned parties signed them."""
-        with GatewayClient(self._market) as gateway:
-            return gateway.notice(auction).announcement.terms
+        return self._announcement(auction).terms
 
     def sell(self, auction: str, *, ask: int, channels: int) -> Receipt:
         """Offer channels, in place of anything sent to this auction before."""
-        return self._send(auction, Seller(self.id, ask, channels))
+        return self._send(*self._begin(auction), [Seller(self.id, ask, channels)])[0]
 
     def buy(self, auction: str, *, bid: int, channels: int, at: Location) -> Receipt:
         """Bid for channels, in place of anything sent to this auction before."""
-        return self._send(auction, Buyer(self.id, at, bid, channels))
+        return self._send(*self._begin(auction), [Buyer(self.id, at, bid, channels)])[0]
 
     def withdraw(self, auction: str) -> Receipt:
-        return self._send(auction, None)
+        """For the key file's own id."""
+        return self._send(*self._begin(auction), [self.id])[0]
 
-    def _send(self, auction: str, bidder: Seller | Buyer | None) -> Receipt:
-        with GatewayClient(self._market) as gateway:
-            announcement = gateway.notice(auction).announcement
-            # The clock keeps the numbers rising even if the receipts are lost.
-            used = [sent.submission.sequence for sent in self._receipts.of(auction)]
-            sequence = max(time.time_ns() // 1_000_000, max(used, default=0) + 1)
-            submission = (
-                offer(bidder, announcement, sequence, self._key)
-                if bidder
-                else withdrawal(self.id, announcement, sequence, self._key)
-            )
-            self._receipts.keep(auction, submission, None)
-            try:
-                receipt = gateway.submit(auction, submission)
-            except LinkError as fault:
-                raise LinkError(f"no receipt came, so submit again: {fault}") from None
-        self._receipts.keep(auction, submission, receipt)
-        return receipt
+    def buy_all(
+        self, auction: str, buyers: Sequence[Buyer], *, progress: Progress = _quietly
+    ) -> list[Receipt]:
+        """Bid for each buyer under its own id, with this key. All are checked before any is sent.
+
+        If some are refused, the rest still go in, and then a `RefusedError` names those.
+        """
+        announcement, earlier = self._begin(auction)
+        terms = announcement.terms
+        Market([], buyers, terms.geographic).check(terms.parameters)
+        return self._send(announcement, earlier, buyers, progress)
+
+    def withdraw_all(
+        self, auction: str, ids: Iterable[str] | None = None, *, progress: Progress = _quietly
+    ) -> list[Receipt]:
+        """For these ids, or for all that sent anything from this key file."""
+        announcement, earlier = self._begin(auction)
+        histories = self._histories(earlier, ids)
+        try:
+            return self._send(announcement, earlier, list(histories), progress)
+        except PartlyRefusedError as fault:
+            refused = fault.refusals.items()
+            if fault.receipts and all(_was_out(histories[b], r.code) for b, r in refused):
+                return fault.receipts
+            raise
 
     def result(self, auction: str) -> Result:
         """The verified outcome. Raises `VerificationError` if it ignores the latest receipt."""
-        with GatewayClient(self._market) as gateway:
-            outcome = gateway.outcome(auction)
-        mine = [sent for sent in self._receipts.of(auction) if sent.submission.bidder == self.id]
-        history = [sent for sent in mine if sent.submission.announcement == outcome.announcement]
-        if not history and any(sent.receipt for sent in mine):
-            raise VerificationError(
-                f"this outcome is not of the auction {auction} that your receipts are for"
-            )
-        # The last receipted message must stand, unless a later one arrived and its receipt did not.
-        last = max((at for at, sent in enumerate(history) if sent.receipt), default=None)
-        counted = dict(outcome.counted or ()).get(self.id)
-        you = Standing.of(outcome, self.id)
-        for sent in history[last:]:
-            submission = sent.submission
-            if counted == (None if submission.kind == "withdraw" else submission.digest()):
-                return Result(outcome, you, submission.kind)
-        if last is None and counted is None:
-            return Result(outcome, you, None)
+        (found,) = self.results(auction, [self.id])
+        if found.doubt and found.you.counted:
+            raise VerificationError(f"{found.doubt}. `results` gives what is known")
+        return found
 
-        if self.id in outcome.excluded:
-            why = "you were excluded: a party reports that your share did not open"
-        elif counted:
-            why = "the outcome counts a submission in your name that is not your latest one here"
-        else:
-            why = "the outcome leaves out your submission"
-        raise VerificationError(f"{why}. Your receipts are in {self._receipts.folder / auction}")
+    def results(self, auction: str, ids: Iterable[str] | None = None) -> list[Result]:
+        """One for each of these ids, or of all that sent anything from this key file.
+
+        Where receipts or the key that submitted are lost, the result has a `doubt`.
+        """
+        announcement = self._announcement(auction)
+        histories = self._histories(self._receipts.of(auction), ids)
+        unused = {self.id: History()} if ids is None and self.id not in histories else {}
+        try:
+            outcome, lines = self._fetch(announcement, [*unused, *histories])
+        except RefusedError as refusal:
+            if refusal.code != "not-cleared":
+                raise
+            digest = announcement.digest()
+            stands = what_stands({b: history.under(digest) for b, history in histories.items()})
+            raise RefusedError(refusal.code, f"{refusal}. {stands}") from None
+
+        audit = Audit(outcome, lines, self._market.pins, bytes.fromhex(self.public_key))
+        if unused and audit.names(self.id):
+            histories = unused | histories
+        folder = self._receipts.folder / auction
+        try:
+            return audit.results(histories, f"Your evidence is in {folder}")
+        except UnverifiedError:
+            with suppress(StorageError):  # The gateway need not serve it again.
+                copy = folder / "signed" / f"{announcement.digest()[:4].hex()}.json"
+                parts = {"you": [n.you for n in lines], "proof": [n.proof for n in lines]}
+                document = msgspec.to_builtins(outcome) | (parts if lines else {})
+                write_durably(copy, msgspec.json.encode(document))
+            raise
+
+    def _announcement(self, auction: str) -> Announcement:
+        with GatewayClient(self._market) as gateway:
+            return gateway.notice(auction).announcement
+
+    def _histories(self, sent: list[Sent], ids: Iterable[str] | None) -> dict[str, History]:
+        if ids is None:
+            return by_id(sent) or {self.id: History()}
+        if isinstance(ids, str):
+            raise InputError("give the ids as a list")
+        for bidder in (chosen := list(ids)):
+            check_id(bidder)
+        return by_id(sent, chosen)
+
+    def _begin(self, auction: str) -> tuple[Announcement, list[Sent]]:
+        announcement = self._announcement(auction)
+        check_mode(announcement.terms, self.require_active)
+        return announcement, self._receipts.of(auction)
+
+    def _send(
+        self,
+        announcement: Announcement,
+        earlier: list[Sent],
+        bidders: Sequence[Seller | Buyer | str],
+        progress: Progress = _quietly,
+    ) -> list[Receipt]:
+        """A bare id withdraws."""
+        # The clock keeps the numbers rising even if the receipts are lost.
+        used = max((sent.submission.sequence for sent in earlier), default=0)
+        under = announcement, max(time.time_ns() // 1_000_000, used + 1), self._key
+        sealed = (
+            withdrawal(b, *under) if isinstance(b, str) else offer(b, *under) for b in bidders
+        )
+        auction = announcement.terms.auction
+        return send(self._market, self._receipts, auction, sealed, len(bidders), progress)
+
+    def _fetch(
+        self, announcement: Announcement, ids: list[str]
+    ) -> tuple[Outcome | Summary, list[ProvenLine]]:
+        terms, digest, lines = announcement.terms, announcement.digest(), []
+        with GatewayClient(self._market) as gateway:
+            fetch = gateway.outcome if terms.publish == "all" else gateway.summary
+            outcome: Outcome | Summary = fetch(terms.auction)
+            if outcome.announcement != digest:
+                raise VerificationError("the gateway served the result of another announcement")
+            if isinstance(outcome, Summary):
+                for bidder in ids:  # Even one that withdrew, since a line would show it counted.
+                    claim = Claim(bidder, self._key.sign(Claim.signed_bytes(digest, bidder)))
+                    try:
+                        lines.append(gateway.line(outcome, claim))
+                    except RefusedError as refusal:
+                        if refusal.code != "no-line":
+                            raise
+        return outcome, lines

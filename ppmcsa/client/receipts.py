@@ -1,40 +1,131 @@
-"""What a bidder has sent, with the receipts: one file for each message, and no secret in any."""
+"""What a bidder has sent, with the receipts. No file holds a secret.
 
+A message sent alone has a JSON file. A wave shares one of JSON lines, and so shares its syncs.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
 
-from ppmcsa.errors import InputError
+from ppmcsa.client.waves import Answers, Wave
+from ppmcsa.errors import InputError, RefusedError
 from ppmcsa.files import read_text, write_durably
 from ppmcsa.protocol.submission import Receipt, Submission
+from ppmcsa.text import plural, some_of, utc
+
+NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
 
 
-class Sent(msgspec.Struct, frozen=True):
+class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
     """With no receipt, the message may or may not have arrived."""
 
     format: int
     auction: str
     submission: Submission
     receipt: Receipt | None
+    refused: str | None = None
+    """The refusal's code. Nobody signs a refusal, so it proves nothing."""
+
+    def describe(self) -> str:
+        """By its public values. This client numbers its messages with the clock's milliseconds."""
+        sent, what = self.submission, NOUNS[self.submission.kind]
+        if sent.channels:
+            what += f" of {plural(sent.channels, 'channel')}"
+        if sent.location:
+            what += " at " + ",".join(f"{coordinate:.12g}" for coordinate in sent.location)
+        return f"{what}, sent {utc(sent.sequence // 1000)}"
+
+
+class History(list[Sent]):
+    """One id's messages, oldest first."""
+
+    def under(self, announcement: bytes | None) -> "History":
+        """A name may be used again, by another market or after a restore."""
+        return History(sent for sent in self if sent.submission.announcement == announcement)
+
+    @property
+    def receipted(self) -> Sent | None:
+        """The last that has a receipt."""
+        return next((sent for sent in reversed(self) if sent.receipt), None)
+
+    @property
+    def may_stand(self) -> list[Sent]:
+        """That one must, unless a later one arrived and its receipt did not."""
+        return self[self.index(last) if (last := self.receipted) else 0 :]
+
+    @property
+    def unanswered(self) -> list[Sent]:
+        return [sent for sent in self.may_stand if not sent.receipt and not sent.refused]
+
+
+def what_stands(histories: Mapping[str, History]) -> str:
+    """In sentences, for one id or for several."""
+    if len(histories) == 1:
+        ((bidder, history),) = histories.items()
+        if last := history.receipted:
+            said = f"What stands for {bidder} is the {last.describe()}."
+        else:
+            said = f"No submission of {bidder} has a receipt here."
+        if lost := history.unanswered:
+            said += f" The {lost[-1].describe()}, got no receipt but may count; submit again."
+        return said
+    ids = defaultdict(list)
+    for bidder, history in histories.items():
+        if history.unanswered:
+            ids["The last message got no receipt but may count, so submit again,"].append(bidder)
+        elif last := history.receipted:
+            when = utc(last.submission.sequence // 1000)
+            ids[f"The {NOUNS[last.submission.kind]} sent {when} stands"].append(bidder)
+        else:
+            ids["No submission has a receipt"].append(bidder)
+    return " ".join(f"{k} for {plural(len(v), 'id')}: {some_of(v)}." for k, v in ids.items())
+
+
+def _sent(auction: str, submission: Submission, answer: Receipt | RefusedError | None) -> Sent:
+    if isinstance(answer, RefusedError):
+        return Sent(1, auction, submission, None, answer.code)
+    return Sent(1, auction, submission, answer)
 
 
 class Receipts:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def path(self, auction: str, submission: Submission) -> Path:
-        return self.folder / auction / f"{submission.sequence}-{submission.digest()[:4].hex()}.json"
-
-    def keep(self, auction: str, submission: Submission, receipt: Receipt | None) -> None:
-        document = msgspec.json.encode(Sent(1, auction, submission, receipt))
-        write_durably(self.path(auction, submission), msgspec.json.format(document) + b"\n")
+    def keep(self, auction: str, wave: Wave, answers: Answers | None = None) -> None:
+        """Before the wave is sent, and again with its answers."""
+        records = [_sent(auction, each, (answers or {}).get(each.bidder)) for each in wave]
+        stem = self.folder / auction / f"{wave[0].sequence}-{wave[0].digest()[:4].hex()}"
+        if len(records) == 1:
+            document = msgspec.json.format(msgspec.json.encode(records[0])) + b"\n"
+            write_durably(stem.with_suffix(".json"), document)
+        else:
+            write_durably(stem.with_suffix(".jsonl"), msgspec.json.Encoder().encode_lines(records))
 
     def of(self, auction: str) -> list[Sent]:
         """Oldest first."""
-        found = []
-        for path in (self.folder / auction).glob("*.json"):
-            try:
-                found.append(msgspec.json.decode(read_text(path), type=Sent))
-            except msgspec.DecodeError as fault:
-                raise InputError(f"the receipt {path} is damaged ({fault}); restore it") from None
-        return sorted(found, key=lambda sent: sent.submission.sequence)
+        return read_receipts(self.folder / auction)
+
+
+def read_receipts(folder: Path) -> list[Sent]:
+    """Those in one auction's folder, oldest first."""
+    decoder = msgspec.json.Decoder(Sent)
+    found: list[Sent] = []
+    for path in folder.glob("[!.]*.json*"):
+        try:
+            if path.suffix == ".json":
+                found.append(decoder.decode(read_text(path)))
+            elif path.suffix == ".jsonl":
+                found += decoder.decode_lines(read_text(path))
+        except (msgspec.DecodeError, RecursionError) as fault:
+            raise InputError(f"the receipt {path} is damaged ({fault}); restore it") from None
+    return sorted(found, key=lambda sent: sent.submission.sequence)
+
+
+def by_id(messages: Iterable[Sent], ids: Sequence[str] | None = None) -> dict[str, History]:
+    """Of these ids, or of all that sent anything, in their order."""
+    found: dict[str, History] = defaultdict(History)
+    for sent in messages:
+        found[sent.submission.bidder].append(sent)
+    return {bidder: found[bidder] for bidder in (sorted(found) if ids is None else ids)}

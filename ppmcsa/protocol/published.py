@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -9,7 +10,7 @@ import msgspec
 from ppmcsa.errors import InputError, VerificationError
 from ppmcsa.market.outcome import Outcome, Signatures, Standing
 from ppmcsa.protocol.signing import Pins, canonical_json, statement
-from ppmcsa.protocol.summary import ProvenLine, Summary
+from ppmcsa.protocol.summary import Line, Proof, ProvenLine, Summary
 
 MAX_OUTCOME_BYTES = 1_000_000_000
 _UNSIGNED = {"outcome": ("signatures", "stats", "you"), "summary": ("signatures", "you", "proof")}
@@ -50,30 +51,63 @@ def _check_signatures(what: str, document: dict[str, Any], pins: Pins) -> None:
         raise VerificationError(f"the {what}'s signatures were changed")
 
 
+def _listed(document: dict[str, Any], key: str) -> list[Any]:
+    """`you` and `proof` are lists for several ids, and bare for one."""
+    value = document.get(key)
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _check_once_each(parts: Sequence[Standing]) -> None:
+    if len({part.id for part in parts}) < len(parts):
+        raise VerificationError("`you` holds an id twice, so it was changed")
+
+
+def standings(outcome: Outcome) -> dict[str, Standing]:
+    """Of each counted bidder."""
+    return {name: Standing(name, True) for name, _ in outcome.counted or ()} | outcome.winners()
+
+
 def _outcome(document: dict[str, Any]) -> Outcome:
     outcome = msgspec.convert(document, Outcome)
-    you = msgspec.convert(document.get("you"), Standing | None)
-    if you and you != Standing.of(outcome, you.id):
-        raise VerificationError("the outcome's `you` does not agree with its signed fields")
+    if yours := msgspec.convert(_listed(document, "you"), list[Standing]):
+        _check_once_each(yours)
+        signed = standings(outcome)
+        if any(you != signed.get(you.id, Standing(you.id, False)) for you in yours):
+            raise VerificationError("the outcome's `you` does not agree with its signed fields")
     return outcome
 
 
-def _summary(document: dict[str, Any]) -> Summary:
-    summary = msgspec.convert(document, Summary)
-    if document.get("you") is not None or document.get("proof") is not None:
-        summary.check(msgspec.convert(document, ProvenLine))
-    return summary
+def _lines(document: dict[str, Any], summary: Summary) -> list[ProvenLine]:
+    yours = msgspec.convert(_listed(document, "you"), list[Line])
+    proofs = msgspec.convert(_listed(document, "proof"), list[Proof])
+    if len(yours) != len(proofs):
+        raise VerificationError("each line under `you` needs one `proof`, so this was changed")
+    _check_once_each(yours)
+    lines = list(map(ProvenLine, yours, proofs))
+    for line in lines:
+        summary.check(line)
+    return lines
 
 
-def verify_either(text: str | bytes, pins: Pins) -> Outcome | Summary:
-    """The outcome or summary, if both parties signed every field of it but `stats`."""
+def verify_with_lines(text: str | bytes, pins: Pins) -> tuple[Outcome | Summary, list[ProvenLine]]:
+    """The outcome or summary, if both parties signed every field of it but `stats`.
+
+    With a summary come the lines that the document holds, each of them proven.
+    """
     document = _parse(text)
     what = "summary" if "root" in document else "outcome"
     try:
         _check_signatures(what, document, pins)
-        return _summary(document) if what == "summary" else _outcome(document)
+        if what == "outcome":
+            return _outcome(document), []
+        summary = msgspec.convert(document, Summary)
+        return summary, _lines(document, summary)
     except (ValueError, RecursionError, msgspec.MsgspecError) as fault:
         raise VerificationError(f"the {what} was changed after signing: {fault}") from None
+
+
+def verify_either(text: str | bytes, pins: Pins) -> Outcome | Summary:
+    return verify_with_lines(text, pins)[0]
 
 
 def verify(text: str | bytes, pins: Pins) -> Outcome:

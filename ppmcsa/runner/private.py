@@ -4,28 +4,28 @@ import os
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.client.gateway import GatewayClient
 from ppmcsa.client.operator import Operator
+from ppmcsa.client.waves import Answers, Wave, submit_in_waves
 from ppmcsa.deployment.config import MarketFile
-from ppmcsa.errors import Error, VerificationError
+from ppmcsa.errors import Error, RefusedError, VerificationError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.market.grouping import check_size
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Market, Parameters, Seller
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.submission import Receipt, offer
+from ppmcsa.protocol.submission import offer
 from ppmcsa.runner.cluster import throwaway_cluster
 
 Progress = Callable[[str, float | None], None]
 """Told the current step, and how much of it is done if that is known."""
 SUBMITTING = "submit sealed shares"
-_CONNECTIONS = 48
 
 
 def quietly(step: str, fraction: float | None) -> None:
@@ -44,26 +44,22 @@ def _submit_all(
     keys: Mapping[str, Ed25519PrivateKey],
     progress: Progress,
 ) -> dict[str, bytes]:
-    """Each bidder seals and signs for itself. Returns the digests that got a receipt.
+    """Each bidder seals and signs for itself. Returns the digests that got a receipt."""
+    receipted: dict[str, bytes] = {}
 
-    They go in waves, one to a connection, and the next wave is sealed while the daemons work.
-    """
-    receipts: list[Receipt] = []
-    with ExitStack() as held:
-        clients = [held.enter_context(GatewayClient(gateway))]
-        clients += [held.enter_context(GatewayClient(gateway)) for _ in bidders[1:_CONNECTIONS]]
-        announcement = clients[0].notice(auction).announcement
-        awaited: list[Callable[[], Receipt]] = []
-        for start in range(0, len(bidders), _CONNECTIONS):
-            progress(SUBMITTING, start / len(bidders))
-            wave = [
-                offer(bidder, announcement, 1, keys[bidder.id])
-                for bidder in bidders[start : start + _CONNECTIONS]
-            ]
-            receipts += [wait() for wait in awaited]
-            awaited = [c.post(auction, sent) for c, sent in zip(clients, wave, strict=False)]
-        receipts += [wait() for wait in awaited]
-    return {receipt.bidder: receipt.submission for receipt in receipts}
+    def answered(_: Wave, answers: Answers) -> None:
+        for bidder, answer in answers.items():
+            if isinstance(answer, RefusedError):
+                raise answer
+            receipted[bidder] = answer.submission
+        progress(SUBMITTING, len(receipted) / len(bidders))
+
+    progress(SUBMITTING, 0)
+    with GatewayClient(gateway) as client:
+        announcement = client.notice(auction).announcement
+    sealed = (offer(bidder, announcement, 1, keys[bidder.id]) for bidder in bidders)
+    submit_in_waves(gateway, auction, sealed, answered)
+    return receipted
 
 
 def hold_auction(

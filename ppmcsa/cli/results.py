@@ -1,0 +1,190 @@
+"""`result` and `verify`: what an auction came to, held against the receipts."""
+
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ppmcsa.choices import SECURITY_MODES
+from ppmcsa.cli.ids import Choice, bidder_config, choice_of_ids, load_bidder
+from ppmcsa.cli.once import OnceEach
+from ppmcsa.cli.options import FILE, FOLDER, json_option, market_option, say, warn
+from ppmcsa.errors import InputError
+from ppmcsa.text import amount, channel_list, listing, plural, some_of
+
+if TYPE_CHECKING:
+    from ppmcsa.client.results import Result
+
+
+def _is_seller(found: "Result") -> bool:
+    """With no receipt it shows only for a winner, since a winning buyer is assigned channels."""
+    return found.sent == "sell" or bool(found.you.channels and not found.you.assigned)
+
+
+def _is_known(found: "Result") -> bool:
+    """Under totals, a counted id has no line if the key that submitted is lost."""
+    from ppmcsa.market.outcome import Outcome
+
+    return bool(found.proof) or isinstance(found.outcome, Outcome)
+
+
+def _print_one(found: "Result") -> None:
+    you, money = found.you, partial(amount, decimals=found.outcome.parameters.decimals)
+    if not you.counted:
+        if found.doubt:
+            say(f"Nothing that this key sent for {you.id} was counted.")
+        else:
+            say(f"{you.id} {'withdrew' if found.sent else 'took no part'}, and was not counted.")
+        return
+    say(f"{'The latest' if found.sent else 'A'} submission of {you.id} was counted.")
+    if not _is_known(found):
+        return
+    if you.price is None:
+        lost = {"sell": "You sold no channel.", "buy": "You won no channel and pay nothing."}
+        say(lost.get(found.sent or "", "You traded no channel."))
+        return
+    deal = f"{plural(you.channels, 'channel')} at {money(you.price)} each"
+    if _is_seller(found):
+        say(f"You sold {deal}, and receive {money(you.amount)}.")
+    else:
+        say(f"You won {deal}, and pay {money(you.amount)}.")
+        say(f"Your channels (seller #channel): {channel_list(you.assigned)}")
+
+
+def _verdict(found: "Result") -> str:
+    if not found.you.counted:
+        return "withdrew" if found.sent else "not counted"
+    if not _is_known(found):
+        return "counted"
+    return "lost" if not found.you.channels else "sold" if _is_seller(found) else "won"
+
+
+def _print_several(results: list["Result"]) -> None:
+    money = partial(amount, decimals=results[0].outcome.parameters.decimals)
+    rows, totals = [], defaultdict(list)
+    for found in results:
+        you, deal = found.you, ("", "", "")
+        if you.price is not None:
+            deal = str(you.channels), money(you.price), money(you.amount)
+        rows.append((you.id, _verdict(found), *deal, channel_list(you.assigned)))
+        totals[_verdict(found)].append(you)
+    headers = "Id", "Result", ">Channels", ">Price", ">Amount", "Uses (seller #channel)"
+    click.echo(f"\n{listing(headers, rows)}\n")
+    say(f"Counted: {sum(found.you.counted for found in results):,} of {len(results):,} ids.")
+    for did, owes in (("won", "pay"), ("sold", "receive")):
+        if winners := totals[did]:
+            channels = plural(sum(you.channels for you in winners), "channel")
+            total = money(sum(you.amount for you in winners))
+            say(f"You {did} {channels} under {plural(len(winners), 'id')}, and {owes} {total}.")
+
+
+def _print(results: list["Result"]) -> None:
+    from ppmcsa.protocol.summary import Summary
+
+    signed = results[0].outcome
+    if isinstance(signed, Summary):
+        say(f"Auction {signed.auction} is cleared, and both parties signed its summary.")
+        say(
+            f"{plural(signed.channels_traded, 'channel')} traded, "
+            f"with {plural(signed.winners, 'winner')} among {plural(signed.bidders, 'bidder')}."
+        )
+    else:
+        say(f"Auction {signed.auction} is cleared, and both parties signed its outcome.")
+    if results[1:]:
+        _print_several(results)
+    else:
+        _print_one(results[0])
+    say(f"Its security is {SECURITY_MODES[signed.security]}.")
+
+
+def _print_json(results: list["Result"]) -> None:
+    import msgspec
+
+    from ppmcsa.cli.display import print_json
+    from ppmcsa.protocol.summary import Summary
+
+    signed, known = results[0].outcome, list(filter(_is_known, results))
+    parts: dict[str, list[object]] = {"you": [found.you for found in known]}
+    if isinstance(signed, Summary):
+        parts["proof"] = [found.proof for found in known]
+    yours = parts if results[1:] else {key: next(iter(part), None) for key, part in parts.items()}
+    print_json(msgspec.to_builtins(signed) | yours)
+
+
+def _warn_of_doubts(results: list["Result"]) -> None:
+    ids = defaultdict(list)
+    for found in results:
+        if found.doubt:
+            ids[found.doubt].append(found.you.id)
+    for doubt, some in ids.items():
+        warn(f"{some_of(some)}: {doubt}")
+
+
+@click.command(cls=OnceEach)
+@click.argument("auction", metavar="NAME")
+@bidder_config
+@choice_of_ids
+@json_option
+def result(auction: str, config: Path, choose: Choice, as_json: bool) -> None:
+    """Show what you won, and check that you were counted.
+
+    It covers every id that has sent anything from this key file, and checks both parties'
+    signatures. With --json: the signed outcome or summary, and your part as `you`.
+    """
+    from ppmcsa.client.results import UnverifiedError
+
+    bidder = load_bidder(config)
+    try:
+        results = bidder.results(auction, choose(bidder))
+    except UnverifiedError as fault:
+        if fault.results and not as_json:
+            _print(fault.results)
+            _warn_of_doubts(fault.results)
+        raise
+    (_print_json if as_json else _print)(results)
+    _warn_of_doubts(results)
+
+
+@click.command(cls=OnceEach)
+@click.argument("file", metavar="OUTCOME.json", type=FILE)
+@market_option
+@click.option("--receipts", type=FOLDER, help="Check it against a key file's receipts too.")
+def verify(file: Path, market: Path, receipts: Path | None) -> None:
+    """Check a published outcome or summary, offline.
+
+    It is the JSON of `result` or `auction close`. Every field but `stats` is covered.
+    """
+    from ppmcsa.client.keyfile import load_market
+    from ppmcsa.client.receipts import by_id, read_receipts
+    from ppmcsa.client.results import Audit
+    from ppmcsa.files import read_text
+    from ppmcsa.protocol.published import MAX_OUTCOME_BYTES, verify_with_lines
+
+    text, pins = read_text(file, MAX_OUTCOME_BYTES), load_market(market).pins
+    signed, lines = verify_with_lines(text, pins)
+    said = [
+        f"Auction {signed.auction}: signed by the pinned auctioneer and agent. "
+        f"{plural(len(signed.counted or ()), 'submission')} counted, "
+        f"{plural(signed.channels_traded, 'channel')} traded.",
+        f"Its security is {SECURITY_MODES[signed.security]}.",
+    ]
+    if lines:
+        said.append(f"The summary holds the line of {some_of([line.you.id for line in lines])}.")
+    if receipts:
+        kept = read_receipts(receipts / signed.auction) or read_receipts(receipts)
+        histories = by_id(sent for sent in kept if sent.auction == signed.auction)
+        if not (receipted := [bidder for bidder, sent in histories.items() if sent.receipted]):
+            raise InputError(
+                f"{receipts} holds no receipt of auction {signed.auction}; "
+                "name the folder KEYFILE.receipts"
+            )
+        where = f"Your evidence is {file}, with {receipts}"
+        _warn_of_doubts(Audit(signed, lines, pins).results(histories, where))
+        said.append(f"It agrees with the receipts of {some_of(receipted)}.")
+    for line in said:
+        say(line)
+
+
+COMMANDS = [result]
