@@ -20,21 +20,21 @@ _asking = threading.Lock()
 
 
 @cache
-def _server():
+def _server(release):
+    path = release or Path(__file__).parent.parent
     return subprocess.Popen(
-        [sys.executable, "-m", __name__],
-        cwd=Path(__file__).parent.parent,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        [sys.executable, "-P", __file__],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(path)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
     )
 
 
-def _ask(**request):
+def _ask(release, **request):
     with _asking:
-        print(json.dumps(request, default=str), file=_server().stdin, flush=True)
-        return json.loads(_server().stdout.readline())
+        print(json.dumps(request, default=str), file=_server(release).stdin, flush=True)
+        return json.loads(_server(release).stdout.readline())
 
 
 class Forked:
@@ -43,8 +43,10 @@ class Forked:
     def __init__(
         self, arguments, stdin=os.devnull, stdout=os.devnull, stderr=os.devnull, **options
     ):
-        self.returncode = None
+        """`release` is a folder in which another release is installed."""
+        self.returncode, self._release = None, options.get("release")
         self.pid = _ask(
+            self._release,
             arguments=list(map(str, arguments)),
             streams=[stdin, stdout, stderr],
             cwd=options.get("cwd") or Path.cwd(),
@@ -54,7 +56,7 @@ class Forked:
 
     def poll(self):
         if self.returncode is None:
-            self.returncode = _ask(pid=self.pid)
+            self.returncode = _ask(self._release, pid=self.pid)
         return self.returncode
 
     def wait(self, timeout=120):

@@ -47,7 +47,9 @@ def cli(*arguments, status=0, **options):
     """Runs the command, and checks its exit status and that it showed no traceback."""
     # Python itself reads some variables, and only as it starts.
     own = {name for name, _ in (options.get("env") or {}).items() - os.environ.items()}
-    if set(options) <= {"env", "cwd", "input"} and all(name.startswith("PPMCSA_") for name in own):
+    if set(options) <= {"env", "cwd", "input", "release"} and all(
+        name.startswith("PPMCSA_") for name in own
+    ):
         done = _forked(arguments, **options)
     else:
         command = [*PPMCSA, *map(str, arguments)]
@@ -88,21 +90,17 @@ class Standing:
         self.config(role).write_text(tomli_w.dumps(current))
         self.homes[role] = Home(self.config(role))
 
-    def start(self, *roles, altered=None):
+    def start(self, *roles, altered=None, release=None):
         """`altered` is a function, with its arguments, that runs in the daemon before it starts."""
         if altered:
             altered = [altered[0].__module__, altered[0].__name__, *altered[1:]]
         for role in roles or DAEMONS:
             (log := self.folder / f"{role}.log").touch()
             command = [role, "--config", self.config(role)]
-            self.processes[role] = Forked(command, stderr=log, altered=altered)
+            self.processes[role] = Forked(command, stderr=log, altered=altered, release=release)
         for role in roles or DAEMONS:
             until(lambda role=role: not self.obstacle(role, "/healthz"))
         return self
-
-    def restart(self, role, *altered):
-        self.kill(role)
-        self.start(role, altered=altered)
 
     def obstacle(self, role, path="/readyz"):
         assert self.processes[role].poll() is None, self.log(role)

@@ -1,0 +1,311 @@
+"""Changes to a daemon's code, made in its own process before it starts. There are no hooks."""
+
+import hashlib
+import json
+import os
+import time
+from functools import wraps
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from ppmcsa.auctioneer import active_run, attempts
+from ppmcsa.auctioneer.run import PaperRun
+from ppmcsa.auctioneer.store import AuctioneerStore
+from ppmcsa.circuits.auction import AuctionCircuit
+from ppmcsa.clearing.job import Job, PlannedJob
+from ppmcsa.clearing.unsealing import Unsealer
+from ppmcsa.daemon.book import Book
+from ppmcsa.errors import LinkError
+from ppmcsa.garbling import Wires, Word, bound, ot
+from ppmcsa.garbling.halfgates import Garbler
+from ppmcsa.link import active, exchange, frames
+from ppmcsa.link.channel import Channel
+from ppmcsa.protocol.submission import Submission
+
+NOTES = None
+
+
+def alter(notes, *names):
+    global NOTES
+    NOTES = Path(notes)
+    for name in names:
+        globals()[name]()
+
+
+def note(what, **fields):
+    fields = {k: v.tobytes().hex() if isinstance(v, np.ndarray) else v for k, v in fields.items()}
+    with NOTES.open("a") as file:
+        file.write(json.dumps({"what": what, **fields}, default=bytes.hex) + "\n")
+
+
+def around(owner, name):
+    """The decorated function stands in for `owner.name`, and gets that as its first argument."""
+
+    def install(change):
+        original = getattr(owner, name)
+        setattr(owner, name, wraps(original)(lambda *a, **k: change(original, *a, **k)))
+
+    return install
+
+
+def sending(*kinds):
+    """The decorated function gives what is sent in place of each message of these kinds."""
+
+    def install(change):
+        @around(Channel, "send")
+        def _(send, channel, message):
+            return send(channel, change(message) if isinstance(message, kinds) else message)
+
+    return install
+
+
+def flipped(data, at=0):
+    return data[:at] + bytes([data[at] ^ 2]) + data[at + 1 :]
+
+
+def observed():
+    """Changes nothing, and notes what a test could not see from outside."""
+
+    @around(Channel, "send")
+    def _(send, channel, message):
+        if 20 <= message.KIND < 30 or message.KIND >= active.Close.KIND:
+            body = b"".join(part for _, part in frames.encode(message))
+            digest = hashlib.sha256(body).digest()
+            note("sent", kind=type(message).__name__, size=len(body), digest=digest)
+        return send(channel, message)
+
+    @around(bound, "garbler_labels")
+    def _(original, key, rows, ot_offset, keys, offset, own):
+        note("bound", key=key, ot_offset=ot_offset, offset=offset)
+        return original(key, rows, ot_offset, keys, offset, own)
+
+    @around(Garbler, "finish")
+    def _(finish, garbler):
+        note("garbled", offset=garbler.one, key=garbler.preamble.hash_key)
+        return finish(garbler)
+
+    @around(PlannedJob, "settle")
+    def _(settle, *given):
+        note("settled")
+        return settle(*given)
+
+
+def shares_in_both_circuits():
+    @around(AuctionCircuit, "encode")
+    def _(encode, circuit, shares):
+        bits = encode(circuit, shares)
+        bits[circuit._layout.sellers.index("s3")] ^= True  # The lowest bit of the critical ask.
+        return bits
+
+
+def shares_in_its_own_circuit():
+    places = []
+
+    @around(AuctionCircuit, "encode")
+    def _(encode, circuit, shares):
+        places[:] = [circuit._layout.sellers.index("s3")]
+        return encode(circuit, shares)
+
+    @around(bound, "garbler_labels")
+    def _(original, *given):
+        own = given[-1].copy()
+        own[places[0]] ^= True
+        return original(*given[:-1], own)
+
+
+def shares_in_the_peers_circuit():
+    shares_in_both_circuits()
+    shares_in_its_own_circuit()
+
+
+def a_flipped_output():
+    @around(AuctionCircuit, "_clear")
+    def _(clear, *given):
+        *rest, price = clear(*given)
+        return *rest, price ^ 1
+
+
+def a_circuit_that_spells_out_a_bid():
+    """With the top bit of its fellows' bids inverted, a is critical, and its bid a price."""
+
+    @around(AuctionCircuit, "_clear")
+    def _(clear, circuit, asks, bids, wanted):
+        top = np.zeros((bids.width, len(bids)), np.bool_)
+        top[-1] = [buyer in "bc" for buyer in circuit._layout.buyers]
+        return clear(circuit, asks, bids ^ Word.of(Wires.constant(bids.backend, top)), wanted)
+
+
+def corrupt_tables():
+    sending(exchange.Tables)(lambda m: replace(m, chunk=os.urandom(3200) + m.chunk[3200:]))
+
+
+def corrupt_labels():
+    sending(active.Inputs)(lambda m: replace(m, corrections=os.urandom(len(m.corrections))))
+
+
+def a_corrupt_decode():
+    @sending(active.Decode, active.DecodeAndTag)
+    def _(message):
+        return replace(message, commitments=flipped(flipped(message.commitments), 32))
+
+
+def a_decode_with_swapped_values():
+    @sending(active.Decode, active.DecodeAndTag)
+    def _(message):
+        given = message.commitments
+        return replace(message, commitments=given[32:64] + given[:32] + given[64:])
+
+
+def a_false_tag():
+    sending(active.Tag, active.DecodeAndTag)(lambda m: replace(m, tag=flipped(m.tag)))
+
+
+def _uneven(columns):
+    @sending(exchange.Matrix)
+    def _(message):
+        matrix = np.frombuffer(message.columns, np.uint8).reshape(ot.BASE_OTS, -1).copy()
+        matrix[columns, 0] ^= 1
+        return exchange.Matrix(matrix.tobytes())
+
+
+def an_uneven_matrix():
+    _uneven(slice(64))
+
+
+def a_guess_at_two_bits_of_the_offset():
+    _uneven([5, 6])
+
+
+def keeping_its_rows():
+    @around(bound, "evaluator_labels")
+    def _(original, key, rows, keys, corrections, own):
+        note("rows", key=key, rows=rows, keys=keys, corrections=corrections, own=own)
+        return original(key, rows, keys, corrections, own)
+
+
+def dropping_a_submission():
+    @around(Book, "put")
+    def _(put, store, auction, sent, *rest):
+        return None if sent.bidder == "s3" else put(store, auction, sent, *rest)
+
+
+def rolling_a_submission_back():
+    @around(Book, "put")
+    def _(put, store, auction, sent, *rest):
+        return None if sent.sequence > 1 else put(store, auction, sent, *rest)
+
+
+def rolling_back_behind_a_true_book():
+    first = {}
+
+    @around(Unsealer, "open")
+    def _(original, unsealer, entry, digest):
+        first.setdefault(entry.bidder, original(unsealer, entry, digest))
+        unsealer._opened[entry.bidder] = digest, first[entry.bidder]
+        return first[entry.bidder]
+
+
+def forging_a_withdrawal():
+    @around(Book, "put")
+    def _(put, store, auction, sent, *rest):
+        if sent.bidder == "s3":
+            gone = {"channels": None, "auctioneer_share": b"", "agent_share": b""}
+            sent = replace(sent, kind="withdraw", sequence=sent.sequence + 1, **gone)
+        return put(store, auction, sent, *rest)
+
+
+def taking_any_key():
+    """So whatever a test posts is what this party would have made up itself."""
+    Submission.is_signed_by = lambda sent, key: True
+
+
+def _swapped(groups):
+    (a, *first), (d, *second), *rest = groups
+    return [[d, *first], [a, *second], *rest]
+
+
+def other_groups():
+    @around(Job, "form_groups")
+    def _(form_groups, *given):
+        return _swapped(form_groups(*given))
+
+
+def other_groups_unannounced():
+    @around(PlannedJob, "__init__")
+    def _(init, planned, job, plan, part):
+        init(planned, job, replace(plan, groups=_swapped(plan.groups)), part)
+        planned.plan = plan
+
+
+def a_clock_a_day_ahead():
+    around(time, "time")(lambda now: now() + 86_400)
+
+
+def _failing_once_at(kind):
+    failures = [LinkError("cut")]
+
+    @around(Channel, "send")
+    def _(send, channel, message):
+        if isinstance(message, kind) and failures:
+            raise failures.pop()
+        return send(channel, message)
+
+
+def a_second_attempt():
+    _failing_once_at(active.Inputs)
+
+
+def another_draw_in_a_second_attempt():
+    a_second_attempt()
+    seen = []
+
+    @sending(active.Close, active.Closed)
+    def _(message):
+        seen.append(message)
+        field = "draw_part" if isinstance(message, active.Closed) else "draw_commitment"
+        return replace(message, **{field: os.urandom(32)}) if seen[1:] else message
+
+
+def the_papers_protocol():
+    attempts._RUNS["active"] = PaperRun
+
+
+def leaving_after_the_lock():
+    """Having had the peer's commitments, and so the outcome, it goes no further."""
+
+    @around(Channel, "receive")
+    async def _(receive, *given):
+        message = await receive(*given)
+        if isinstance(message, active.Decode | active.DecodeAndTag):
+            raise LinkError("gone")
+        return message
+
+
+def asking_for_a_second_run():
+    active_run.ActiveRun._kept = lambda run: (None, None)
+
+
+def sending_a_second_decode():
+    @around(Channel, "send")
+    def _(send, channel, message):
+        if isinstance(message, active.Decode):
+            message = replace(message, commitments=flipped(message.commitments))
+        if isinstance(message, exchange.Decision):
+            message = active.DecodeAndTag(bytes(64), bytes(32))
+        return send(channel, message)
+
+
+def offering_a_second_run():
+    sending(active.DecodeAndTag)(lambda message: active.Closed(bytes(32)))
+
+
+def cancelled_just_before_the_lock():
+    """As if a cancel had reached the store's thread first."""
+
+    @around(active_run.ActiveRun, "_keep")
+    def _(keep, run, *given):
+        AuctioneerStore.give_up(run._store, run._name, "cancelled", None)
+        run._store.db.commit()
+        return keep(run, *given)

@@ -1,0 +1,120 @@
+"""Between honest parties, no kill and no cut halts an auction, strands it or loses a receipt."""
+
+import threading
+from contextlib import suppress
+from functools import partial
+from itertools import count
+
+import pytest
+
+from ppmcsa import Buyer, LinkError, Market, Parameters, RefusedError, Seller
+from ppmcsa.protocol.shares import PARTIES
+from tests.active.faults import fail_once_everywhere
+from tests.active.test_cheats import locked
+from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
+from tests.forking import Forked
+from tests.standing import until
+
+MARKET = Market(
+    [Seller("s1", 5, 1), Seller("s2", 8, 1)],
+    [Buyer("a", (0, 0), 15, 2), Buyer("b", (900, 0), 12, 1)],
+)
+TERMS = {
+    "security": "active",
+    "publish": "totals",
+    "parameters": Parameters(bits=4, max_channels=2),
+}
+BOTH_WAYS = {"Offer", "Answers", "Matrix", "Challenge", "Response", "Inputs", "Tables"}
+SENDS = {
+    "auctioneer": BOTH_WAYS | {"Propose", "Admit", "Close", "Plan", "Decode", "Tag"},
+    "agent": BOTH_WAYS
+    | {"Countersign", "Admitted", "Closed", "Agreed", "Prepared", "DecodeAndTag", "Decision"},
+}
+WRITES = {
+    "auctioneer": {"add", "take_all", "_store_answers", "close_bidding", "begin_attempt"}
+    | {"save_plan", "_keep lock", "_keep verdict", "finish"},
+    "agent": {"_announce", "_answer_all", "begin", "toss", "fix_plan", "prepare", "lock", "decide"},
+}
+
+
+def insist(action):
+    """As a person would: try again until the daemons are back."""
+
+    def attempt():
+        with suppress(LinkError):
+            try:
+                return action() or True
+            except RefusedError as refusal:
+                assert refusal.code == "unavailable"
+
+    return until(attempt)
+
+
+@pytest.mark.parametrize("role", PARTIES)
+@pytest.mark.parametrize("fault", ["kill", "cut"])
+def test_a_fault_before_and_after_every_message_and_write(standing, role, fault):
+    record, done, names = standing.folder / "points", threading.Event(), count()
+    record.touch()
+
+    def keep_running():
+        altered = fail_once_everywhere.__module__, "fail_once_everywhere", record, fault == "kill"
+        command, log = [role, "--config", standing.config(role)], standing.folder / f"{role}.log"
+        while not done.is_set():
+            process = standing.processes[role] = Forked(command, stderr=log, altered=altered)
+            while process.poll() is None and not done.wait(0.01):
+                pass
+
+    standing.configure("auctioneer", limits={"retry_seconds": 0.05})
+    standing.start(*{"gateway", *PARTIES} - {role})
+    (keeper := threading.Thread(target=keep_running)).start()
+    try:
+        before = None
+        while before != record.read_text():  # Until an auction meets no new point.
+            before = record.read_text()
+            auction = insist(lambda: standing.open(f"a{next(names)}", MARKET, **TERMS))
+            for sent in auction.submissions.values():
+                insist(partial(auction.submit, sent))
+            insist(partial(auction.close, timeout=100))
+            insist(auction.outcome)
+        for status in insist(standing.operator.auctions):
+            if status.state != "cleared":  # Its opening was stored, and the reply lost.
+                assert (status.state, status.buyers) == ("open", 0)
+                insist(partial(standing.operator.cancel, status.terms.auction))
+        until(lambda: not any(map(standing.sealing_keys, PARTIES)))
+    finally:
+        done.set()
+        keeper.join()
+
+    (peer,) = set(PARTIES) - {role}
+    expected = {f"{when} sending {kind}" for when in ("before", "after") for kind in SENDS[role]}
+    expected |= {f"after receiving {kind}" for kind in SENDS[peer]}
+    if fault == "kill":
+        moments = "before", "before committing", "after"
+        expected |= {f"{when} {write}" for when in moments for write in WRITES[role]}
+        expected |= {
+            "after writing the lock",
+            "before unlinking the key",
+            "after unlinking the lock",
+        }
+    assert expected - set(before.splitlines()) == set()
+    assert not any(word in standing.log(r) for word in ("halted", "unexpected") for r in PARTIES)
+
+
+@pytest.mark.parametrize("whole_book", [True, False])
+def test_a_lock_overrides_an_older_store_that_says_open(duel, whole_book):
+    duel.cheats()
+    auction = duel.auction()
+    old = copy_by_sqlite(duel, duel.honest)
+    auction.submit_all()
+    old = copy_by_sqlite(duel, duel.honest) if whole_book else old
+    locked(duel, auction)
+    put_back_by_hand(duel, duel.honest, old)
+    with pytest.raises(RefusedError, match="it is too late"):
+        auction.submit(auction.sealed("a", 2))
+    duel.cheats()
+    if whole_book:
+        auction.outcome()
+    else:
+        until(lambda: auction.status().state == "cancelled")
+        assert "older than its lock; an outcome may exist" in auction.status().reason
+    duel.run_as(duel.honest, "observed")
