@@ -56,9 +56,12 @@ def _row(point: Point) -> list[str]:
 
 def _verdict(target: Target) -> list[str]:
     value = f"{target.value:,.0f}" if target.value >= 100 else f"{target.value:.3g}"
+    measured = f"{value} {target.unit}".strip()
+    if target.limit is None:
+        return [target.measure, measured, "", "", target.detail]
     return [
         target.measure,
-        f"{value} {target.unit}".strip(),
+        measured,
         f"at {'least' if target.at_least else 'most'} {target.limit:,}",
         "met" if target.met else "MISSED",
         target.detail,

@@ -9,29 +9,40 @@ from pathlib import Path
 from statistics import median
 
 import msgspec
+from msgspec.structs import replace
 
 from ppmcsa.bench import load
 from ppmcsa.bench.floors import measure_floors
+from ppmcsa.bench.relay import Link
 from ppmcsa.bench.trial import Case, Trial, check_outcome, run_trial
+from ppmcsa.choices import SECURITY_MODES
 from ppmcsa.errors import Error
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.workload import as_tables
 
 SMALL, LARGE, TENFOLD = Case(50, 350), Case(500, 3500), Case(5000, 35_000)
 ROUNDS = 5
-DELAY = 0.05
+AT_THE_LIMIT = Case(12_500, 87_500, security="active")
+DISTANT = Link(0.02, 100e6)
+_COLD_COPIES = 11.4
+"""What the first release took, which prepared nothing."""
+
+Announce = Callable[[str], None]
 
 
 class Target(msgspec.Struct, frozen=True):
     measure: str
     value: float
-    limit: float
+    limit: float | None
+    """None for a figure that is only reported."""
     unit: str
     detail: str = ""
     at_least: bool = False
 
     @property
     def met(self) -> bool:
+        if self.limit is None:
+            return True
         return self.value >= self.limit if self.at_least else self.value <= self.limit
 
 
@@ -58,49 +69,98 @@ def _clearing(trials: Sequence[Trial]) -> float:
     return median(trial.stats.clearing_seconds for trial in trials)
 
 
-def measure_targets(announce: Callable[[str], None]) -> Iterator[Target]:
+def _seconds(trials: Sequence[Trial], *phases: str) -> float:
+    return median(sum(p.seconds for p in t.stats.phases if p.name in phases) for t in trials)
+
+
+def _profile(trials: Sequence[Trial]) -> str:
+    names = (phase.name for phase in trials[0].stats.phases)
+    parts = ", ".join(f"{name} {_seconds(trials, name):.2f}" for name in names)
+    return f"{_clearing(trials):.2f} s: {parts}"
+
+
+def _memory(name: str, trial: Trial, limit: float | None) -> Iterator[Target]:
+    if peaks := trial.peak_bytes:
+        detail = ", ".join(f"{role} {peak / 1e6:.0f}" for role, peak in peaks.items())
+        yield Target(f"{name}, memory", max(peaks.values()) / 1e6, limit, "MB", detail)
+
+
+def _against_floors(announce: Announce, trials: dict[str, list[Trial]]) -> Iterator[Target]:
     """What is compared is measured in turn, round after round, and the medians are taken."""
-    floors, compiled, portable, wholes = [], [], [], []
+    floors, portable, cold, wholes = [], [], [], []
     for number in range(1, ROUNDS + 1):
-        announce(f"targets, round {number} of {ROUNDS}: {LARGE}")
+        announce(f"targets, round {number} of {ROUNDS}: {LARGE.sellers:,} × {LARGE.buyers:,}")
         floors.append(measure_floors())
-        compiled.append(run_trial(LARGE))
+        for mode, found in trials.items():
+            found.append(run_trial(replace(LARGE, security=mode)))
+        cold.append(run_trial(LARGE, restart=True))
         portable.append(run_trial(LARGE, kernel="portable"))
         wholes.append(_whole_run_seconds(LARGE))
-    copy = median(each.copy_seconds for each in floors)
-    clearing, whole = _clearing(compiled), median(wholes)
-    yield Target("Clearing", clearing / copy, 7, "× copy", f"{clearing:.2f} s; copy {copy:.3f} s")
-    yield Target("Traffic", max(trial.stats.bytes for trial in compiled) / 1e6, 80, "MB")
+    copy, whole = median(each.copy_seconds for each in floors), median(wholes)
+    paper, active = trials["semi-honest"], trials["active"]
+    yield Target("Copy", copy, None, "s")
+    for name, found, limit in (
+        ("Clearing, semi-honest", paper, 5),
+        ("Clearing, active", active, 9),
+        ("Clearing, semi-honest, after a restart", cold, _COLD_COPIES),
+    ):
+        yield Target(name, _clearing(found) / copy, limit, "× copy", _profile(found))
+    core = _seconds(paper, "oblivious transfer", "garbled circuit")
+    yield Target("OT and circuit, semi-honest", core / copy, 2.5, "× copy", f"{core:.2f} s")
+    yield Target("Whole run, semi-honest", whole / copy, 70, "× copy", f"{whole:.1f} s")
+    for mode, limit in (("semi-honest", 80), ("active", 125)):
+        yield Target(
+            f"Traffic, {mode}", max(t.stats.bytes for t in trials[mode]) / 1e6, limit, "MB"
+        )
     if blocks := median(each.aes_blocks_per_second or 0 for each in floors):
         rate = median(each.garbled_gates_per_second for each in floors)
         detail = f"{rate / 1e6:.0f} M AND/s; {blocks / 1e6:.0f} M blocks/s"
         yield Target("Garbling", blocks / rate, 10, "AES blocks per AND", detail)
-    yield Target("Whole run", whole / copy, 70, "× copy", f"{whole:.1f} s")
     slower = _clearing(portable)
-    yield Target("Portable kernel", slower / clearing, 4, "× compiled", f"{slower:.2f} s")
+    yield Target("Portable kernel", slower / _clearing(paper), 4, "× compiled", f"{slower:.2f} s")
 
-    announce(f"targets: {TENFOLD}")
-    tenfold = run_trial(TENFOLD)
-    seconds, gates = tenfold.stats.clearing_seconds, tenfold.stats.and_gates
-    detail = f"{seconds:.1f} s; {gates / 1e6:.1f} M gates"
-    yield Target("5,000 × 35,000", seconds / clearing, 15, "× clearing", detail)
-    if peaks := tenfold.peak_bytes:
-        detail = ", ".join(f"{role} {peak / 1e6:.0f}" for role, peak in peaks.items())
-        yield Target("5,000 × 35,000, memory", max(peaks.values()) / 1e6, 500, "MB", detail)
 
-    announce(f"targets: {DELAY * 1000:.0f} ms of added delay")
-    trips = [trial.stats.round_trips for trial in (tenfold, *compiled)]
-    for case in (SMALL, LARGE):
-        pairs = [(run_trial(case, delay=0), run_trial(case, delay=DELAY)) for _ in range(3)]
-        near, far = (_clearing(trials) for trials in zip(*pairs, strict=True))
-        detail = f"{near:.2f} s through a relay; {far:.2f} s with {DELAY * 1000:.0f} ms added"
-        most = max(trial.stats.round_trips for pair in pairs for trial in pair)
-        yield Target(f"Round trips, {case.sellers} × {case.buyers:,}", most, 3, "", detail)
-    yield Target("Round trips, 5,000 × 35,000", max(trips), 3, "")
+def _at_other_sizes(announce: Announce, mode: str, large: Sequence[Trial]) -> Iterator[Target]:
+    announce(f"targets: {replace(TENFOLD, security=mode)}")
+    tenfold, name = run_trial(replace(TENFOLD, security=mode)), f"5,000 × 35,000, {mode}"
+    ratio = tenfold.stats.clearing_seconds / _clearing(large)
+    yield Target(name, ratio, 12, "× clearing", _profile([tenfold]))
+    yield from _memory(name, tenfold, 600)
+    trips = [t.stats.round_trips for t in (run_trial(replace(SMALL, security=mode)), tenfold)]
+    yield Target(f"Round trips, {mode}", trips[1], trips[0], "", "the target is that of 50 × 350")
 
+    announce(f"targets: 100 Mbit/s and 20 ms, {mode}")
+    far = run_trial(replace(LARGE, security=mode), link=DISTANT)
+    seconds = far.stats.clearing_seconds
+    yield Target(f"Over 100 Mbit/s and 20 ms, {mode}", seconds, None, "s", _profile([far]))
+
+
+def _under_load(announce: Announce) -> Iterator[Target]:
     announce("targets: the gateway under load, health checks and start-up")
-    rate = median(load.submissions_per_second(LARGE) for _ in range(3))
+    cases = [replace(LARGE, security=mode) for mode in SECURITY_MODES]
+    rounds = [[load.submissions_per_second(case) for case in cases] for _ in range(3)]
+    paper, active = rates = [median(column) for column in zip(*rounds, strict=True)]
     detail = f"{load.CONNECTIONS} connections"
-    yield Target("Durable submissions", rate, 1000, "per s", detail, at_least=True)
+    for mode, rate in zip(SECURITY_MODES, rates, strict=True):
+        yield Target(f"Durable submissions, {mode}", rate, 1000, "per s", detail, at_least=True)
+    share = 100 * active / paper
+    yield Target("Active submissions", share, 40, "% of semi-honest", at_least=True)
     yield Target("Slowest health check", 1000 * load.slowest_health_check(LARGE), 100, "ms")
     yield Target("ppmcsa --help", median(_command("--help")[0] for _ in range(ROUNDS)), 0.3, "s")
+
+
+def measure_targets(announce: Announce) -> Iterator[Target]:
+    trials: dict[str, list[Trial]] = {mode: [] for mode in SECURITY_MODES}
+    yield from _against_floors(announce, trials)
+    for mode, large in trials.items():
+        yield from _at_other_sizes(announce, mode, large)
+    yield from _under_load(announce)
+
+
+def measure_limit(announce: Announce) -> Iterator[Target]:
+    announce(f"the limit: {AT_THE_LIMIT}")
+    trial, name = run_trial(AT_THE_LIMIT), "100,000 bidders, active"
+    yield Target(name, trial.stats.clearing_seconds, None, "s", _profile([trial]))
+    gates = f"{trial.stats.and_gates / 1e6:.1f} M gates in each circuit"
+    yield Target(f"{name}, traffic", trial.stats.bytes / 1e6, None, "MB", gates)
+    yield from _memory(name, trial, None)

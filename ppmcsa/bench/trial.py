@@ -2,16 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
 
-from ppmcsa.bench.relay import delaying_relay
+from ppmcsa.bench.relay import Link, delaying_relay
 from ppmcsa.client.operator import Operator
 from ppmcsa.deployment.config import split_address
 from ppmcsa.errors import VerificationError
+from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.market.mechanism import clear_plainly
 from ppmcsa.market.outcome import Outcome, Stats
 from ppmcsa.market.types import Market, Parameters
@@ -27,16 +28,22 @@ class Case(msgspec.Struct, frozen=True):
     circuit: str = "search"
     bits: int = 16
     seed: int = 0
+    security: str = "semi-honest"
 
     def __str__(self) -> str:
-        return f"{self.sellers:,} × {self.buyers:,}, {self.bits} bits, {self.circuit}"
+        return (
+            f"{self.sellers:,} × {self.buyers:,}, {self.bits} bits, {self.circuit}, {self.security}"
+        )
 
     def market(self) -> Market:
         return generate_market(self.sellers, self.buyers, seed=self.seed)
 
     def terms(self) -> Terms:
         name = "-".join(map(str, msgspec.structs.astuple(self)))
-        return Terms(auction=name, parameters=Parameters(bits=self.bits), circuit=self.circuit)
+        parameters = Parameters(bits=self.bits)
+        return Terms(
+            auction=name, parameters=parameters, circuit=self.circuit, security=self.security
+        )
 
 
 class Trial(msgspec.Struct, frozen=True):
@@ -71,22 +78,41 @@ def _peak_bytes(cluster: Cluster) -> dict[str, int]:
 
 
 @contextmanager
-def fresh_daemons(kernel: str | None = None, delay: float | None = None) -> Iterator[Cluster]:
-    """`delay` puts a relay between the parties that adds so many seconds to a round trip."""
+def fresh_daemons(kernel: str | None = None, link: Link | None = None) -> Iterator[Cluster]:
+    """`link` puts a relay between the parties."""
     with ExitStack() as held:
         cluster = held.enter_context(throwaway_cluster())
-        if delay is not None:
+        if link:
             auctioneer = cluster.homes["auctioneer"]
             agent = split_address(auctioneer.address_of("agent"))
-            port = held.enter_context(delaying_relay(agent, delay / 2))
+            port = held.enter_context(delaying_relay(agent, link))
             with auctioneer.config_path.open("a") as config:
                 config.write(f'[addresses]\nagent = "127.0.0.1:{port}"\n')
         cluster.start(environment={**os.environ, "PPMCSA_KERNEL": kernel} if kernel else None)
         yield cluster
 
 
-def trial_on(cluster: Cluster, case: Case) -> Trial:
+class _Restarting(Operator):
+    """Restarts the daemons just before the close, so that they have nothing prepared."""
+
+    cluster: Cluster
+
+    def close(
+        self,
+        auction: str,
+        watch: Callable[[AuctionStatus], None] = lambda status: None,
+        timeout: float | None = None,
+    ) -> Outcome:
+        self.cluster.stop()
+        self.cluster.start()
+        return super().close(auction, watch, timeout)
+
+
+def trial_on(cluster: Cluster, case: Case, restart: bool = False) -> Trial:
     market, operator = case.market(), Operator(cluster.operator_config, restart_seconds=0)
+    if restart:
+        operator = _Restarting(cluster.operator_config, restart_seconds=0)
+        operator.cluster = cluster
     _reset_peaks(cluster)
     outcome = hold_auction(operator, market, case.terms(), on_failed_attempt=never_retry)
     check_outcome(outcome, market)
@@ -94,6 +120,8 @@ def trial_on(cluster: Cluster, case: Case) -> Trial:
     return Trial(case, outcome.stats, _peak_bytes(cluster))
 
 
-def run_trial(case: Case, kernel: str | None = None, delay: float | None = None) -> Trial:
-    with fresh_daemons(kernel, delay) as cluster:
-        return trial_on(cluster, case)
+def run_trial(
+    case: Case, kernel: str | None = None, link: Link | None = None, restart: bool = False
+) -> Trial:
+    with fresh_daemons(kernel, link) as cluster:
+        return trial_on(cluster, case, restart)

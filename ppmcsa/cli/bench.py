@@ -6,7 +6,7 @@ import click
 
 from ppmcsa.cli.options import FOLDER, json_option, say, warn
 
-_PARTS = ("sellers", "buyers", "bits", "large", "targets")
+_PARTS = ("sellers", "buyers", "bits", "large", "targets", "limit")
 
 
 @click.command()
@@ -21,12 +21,12 @@ def bench(quick: bool, parts: tuple[str, ...], repeats: int, out: Path, as_json:
     """Run the paper's four experiments, and check the speed targets.
 
     Each market is cleared by three real daemons, and its outcome is checked against the plain one.
-    The whole takes 10 to 30 minutes. The figures need matplotlib: install ppmcsa[plots].
+    The whole takes 20 to 50 minutes. The figures need matplotlib: install ppmcsa[plots].
     """
     from ppmcsa.bench.experiments import EXPERIMENTS, run_experiments
     from ppmcsa.bench.floors import measure_floors
     from ppmcsa.bench.results import Results, can_plot, describe_machine
-    from ppmcsa.bench.targets import measure_targets
+    from ppmcsa.bench.targets import measure_limit, measure_targets
     from ppmcsa.cli import display
 
     parts = parts or (tuple(EXPERIMENTS) if quick else _PARTS)
@@ -44,8 +44,9 @@ def bench(quick: bool, parts: tuple[str, ...], repeats: int, out: Path, as_json:
         try:
             for point in run_experiments(names, quick, repeats, announce):
                 results.points.append(point)
-            for target in measure_targets(announce) if "targets" in parts else ():
-                results.targets.append(target)
+            for part, measure in (("targets", measure_targets), ("limit", measure_limit)):
+                for target in measure(announce) if part in parts else ():
+                    results.targets.append(target)
         finally:  # What was measured is kept, after Ctrl-C too.
             results.write(out)
     if as_json:

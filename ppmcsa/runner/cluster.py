@@ -68,6 +68,9 @@ class Cluster:
                     raise Error(f"the {role} did not start within {_START_SECONDS} s")
                 time.sleep(0.02)
 
+    def stop(self) -> None:
+        _stop(list(self.processes.values()))
+
     def check_alive(self) -> None:
         for role, process in self.processes.items():
             if process.poll() is not None:
@@ -91,7 +94,6 @@ def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
 def throwaway_cluster() -> Iterator[Cluster]:
     """Made but not started. No process or key is left, even if this process is killed outright."""
     folder = Path(tempfile.mkdtemp(prefix="ppmcsa-"))
-    processes: dict[Role, subprocess.Popen[bytes]] = {}
     with ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
         janitor = subprocess.Popen(
@@ -100,5 +102,6 @@ def throwaway_cluster() -> Iterator[Cluster]:
             start_new_session=True,
         )
         cleanup.callback(_stop, [janitor])
-        cleanup.callback(lambda: _stop(list(processes.values())))
-        yield Cluster(folder, make_testbed(folder, free_ports(PORTS)), processes)
+        cluster = Cluster(folder, make_testbed(folder, free_ports(PORTS)), {})
+        cleanup.callback(cluster.stop)
+        yield cluster
