@@ -33,7 +33,7 @@ def _is_known(found: "Result") -> bool:
 def _print_one(found: "Result") -> None:
     you, money = found.you, partial(amount, decimals=found.outcome.parameters.decimals)
     if not you.counted:
-        if found.doubt:
+        if found.doubt and not found.sent:
             say(f"Nothing that this key sent for {you.id} was counted.")
         else:
             say(f"{you.id} {'withdrew' if found.sent else 'took no part'}, and was not counted.")

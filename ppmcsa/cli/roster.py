@@ -15,6 +15,7 @@ from ppmcsa.errors import Error, InputError, LinkError
 from ppmcsa.text import listing, plural, some_of
 
 if TYPE_CHECKING:
+    from ppmcsa.client.operator import Operator
     from ppmcsa.link.requests import Enrolled
 
 
@@ -33,14 +34,18 @@ def _warn_of_slips(keys: Mapping[str, bytes], before: list["Enrolled"]) -> None:
         warn(f"revoked before, and now enrolled with the same key again: {some_of(back)}")
 
 
-def _enrol_one(config: Path, bidder: str, key: bytes) -> None:
-    operator = connect(config)
+def _enrolled(operator: "Operator") -> list["Enrolled"]:
     try:
-        before = operator.bidders()
+        return operator.bidders()
     except LinkError:
         raise
     except Error:  # An older auctioneer enrols, but cannot list.
-        before = []
+        return []
+
+
+def _enrol_one(config: Path, bidder: str, key: bytes) -> None:
+    operator = connect(config)
+    before = _enrolled(operator)
     operator.enrol(bidder, key)
     say(f"Enrolled {bidder}.")
     _warn_of_slips({bidder: key}, before)
@@ -57,7 +62,7 @@ def _enrol_table(config: Path, table: Path, key: bytes | None, reading: dict[str
         if not (keys := read_roster(table, key, warn, check_key=check_public_key, **reading)):
             raise InputError(f"{table} holds no id, so nobody was enrolled")
         show(f"enrol {plural(len(keys), 'id')}", None)
-        before = operator.bidders()
+        before = _enrolled(operator)
         operator.enrol_all(keys)
     same = sum(keys.get(each.id) == each.key and not each.revoked for each in before)
     say(f"Enrolled {plural(len(keys), 'id')}{f', {same:,} of them already' if same else ''}.")

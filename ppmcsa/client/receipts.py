@@ -96,12 +96,14 @@ class Receipts:
     def keep(self, auction: str, wave: Wave, answers: Answers | None = None) -> None:
         """Before the wave is sent, and again with its answers."""
         records = [_sent(auction, each, (answers or {}).get(each.bidder)) for each in wave]
-        stem = self.folder / auction / f"{wave[0].sequence}-{wave[0].digest()[:4].hex()}"
+        sequence, digest = wave[0].sequence, wave[0].digest()
         if len(records) == 1:
+            name = f"{sequence}-{digest[:4].hex()}.json"
             document = msgspec.json.format(msgspec.json.encode(records[0])) + b"\n"
-            write_durably(stem.with_suffix(".json"), document)
         else:
-            write_durably(stem.with_suffix(".jsonl"), msgspec.json.Encoder().encode_lines(records))
+            name = f"{sequence}-{digest[:16].hex()}.jsonl"  # A table's waves share one number.
+            document = msgspec.json.Encoder().encode_lines(records)
+        write_durably(self.folder / auction / name, document)
 
     def of(self, auction: str) -> list[Sent]:
         """Oldest first."""

@@ -25,6 +25,10 @@ _NO_LINE = (
     "could not check a submission by another key, since a line goes only to the key that "
     "submitted; if you bid with one that is lost, ask the operator for your result"
 )
+_LATE_WITHDRAWAL = (
+    "could not check that the withdrawal came in time, since it has no receipt; if it was "
+    "refused, your earlier submission should have been counted, so tell the operator"
+)
 _ANSWER = (
     "only a later message signed by you answers it, which the operator shows with "
     "`ppmcsa auction message {} ID`"
@@ -41,7 +45,7 @@ class Result:
     proof: Proof | None = None
     """That a summary holds `you`."""
     doubt: str | None = None
-    """What could not be checked, for want of the receipts or the key that submitted."""
+    """What could not be checked, for want of a receipt or of the key that submitted."""
 
 
 class UnverifiedError(VerificationError):
@@ -111,6 +115,8 @@ class Audit:
             counted.add(named)
         possible = [sent.submission for sent in history.may_stand]
         for sent in possible:
+            if sent.kind == "withdraw" and not counted and last and sent != last.submission:
+                return Result(outcome, Standing(bidder, False), sent.kind, doubt=_LATE_WITHDRAWAL)
             if counted == (set() if sent.kind == "withdraw" else {sent.digest()}):
                 return self._accepted(bidder, sent)
         if self._excluded.intersection([bidder, *(sent.digest() for sent in possible)]):
