@@ -102,7 +102,7 @@ def run(**given: Any) -> None:
     """Clear the market in two tables, privately.
 
     Starts auctioneer, agent and gateway on loopback with throwaway keys, submits each row as its
-    own bidder, prints the outcome and cleans up. The tables are CSV, TSV or xlsx:
+    own bidder, prints the outcome and cleans up. The tables are CSV, TSV, xlsx, GeoJSON or KML:
 
     \b
     SELLERS  id,ask,channels
@@ -116,7 +116,7 @@ def run(**given: Any) -> None:
 @click.option("--sellers", type=int, required=True, help="How many sellers.")
 @click.option("--buyers", type=int, help="How many buyers. With --sites, all of them if absent.")
 @click.option("--seed", default=0, help="The same seed gives the same market.")
-@click.option("--sites", type=FILE, help="A table of ids and locations for the buyers.")
+@click.option("--sites", type=FILE, help="A list of sites for the buyers: a table, GeoJSON or KML.")
 @table_options
 @click.option("--force", is_flag=True, help="Overwrite existing tables.")
 def generate(

@@ -11,32 +11,59 @@ from ppmcsa.cli.options import Command
 def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
     from ppmcsa.tables.columns import COLUMNS
 
-    renamed = {}
+    renamed: dict[str, str] = {}
     for pair in given:
         column, _equals, header = (part.strip() for part in pair.partition("="))
         if column.lower() not in COLUMNS and header.lower() in COLUMNS:
             column, header = header, column
         if column.lower() not in COLUMNS or not header:
             raise click.BadParameter(f"write COLUMN=HEADER, where COLUMN is {', '.join(COLUMNS)}")
-        renamed[header] = column.lower()
+        both = {renamed.pop(header, None), column.lower()} == {"ask", "bid"}
+        renamed[header] = "price" if both else column.lower()
     return renamed
 
 
-_column_option = click.option(
-    "--column",
-    "columns",
-    multiple=True,
-    metavar="COLUMN=HEADER",
-    callback=_columns,
-    help="Read a column under another header, as in bid='Max offer'. May be repeated.",
+_OPTIONS = (
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="COLUMN=HEADER",
+        callback=_columns,
+        help="Read a column under another header, as in bid='Max offer', or from several, "
+        "as in id=area+cell. May be repeated.",
+    ),
+    click.option(
+        "--header",
+        multiple=True,
+        metavar="NAMES",
+        help="The columns of a table that has no header, as in id,lat,lon.",
+    ),
+    click.option(
+        "--units",
+        type=click.Choice(("metres", "feet", "us-feet")),
+        show_default="metres",
+        help="What x and y are in. The radius stays in metres.",
+    ),
+    click.option(
+        "--decimal-mark",
+        type=click.Choice(("point", "comma")),
+        help="What marks decimals where a number such as 1.250 leaves it open.",
+    ),
+    click.option("--number-rows", is_flag=True, help="In a list of sites, ignore the ids."),
 )
+_NAMES = ("columns", "header", "units", "decimal_mark", "number_rows")
 
 
 def table_options(command: Command) -> Command:
     """The command gets `reading`: keyword arguments for any reader of tables, all but `warn`."""
 
     @wraps(command)
-    def with_reading(columns: dict[str, str], **given: Any) -> None:
-        command(reading={"columns": columns}, **given)
+    def with_reading(**given: Any) -> None:
+        reading = {name: given.pop(name) for name in _NAMES}
+        command(reading=reading, **given)
 
-    return _column_option(with_reading)
+    decorated: Command = with_reading
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ppmcsa.errors import InputError
 from ppmcsa.files import marked_encoding
-from ppmcsa.tables.sheet import HEADER_WITHIN, MAX_COLUMNS, Sheet, tidy_rows
+from ppmcsa.tables.sheet import HEADER_WITHIN, MAX_COLUMNS, Row, Sheet, tidy_rows
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?:\r\n?|\n)', re.IGNORECASE)
@@ -21,7 +21,7 @@ class _QuoteError(InputError):
     pass
 
 
-def _decode(path: Path, data: bytes) -> tuple[str, str | None]:
+def decode(path: Path, data: bytes) -> tuple[str, str | None]:
     """The text, and its encoding if that had to be assumed."""
     marked = marked_encoding(data)
     for encoding in [marked] if marked else ["utf-8", "Windows-1252"]:
@@ -53,14 +53,16 @@ def _checked_records(path: Path, text: str, delimiter: str) -> Iterator[list[str
 
 def read_delimited(path: Path, data: bytes, score: Callable[[Sequence[str]], int]) -> Sheet:
     """Unless a `sep=` line names it, the delimiter is the one under which a header scores best."""
-    text, assumed = _decode(path, data)
+    text, assumed = decode(path, data)
 
-    def best_header(delimiter: str) -> tuple[int, int]:
-        best = (0, 0)
+    def best_header(delimiter: str) -> tuple[int, bool, int]:
+        best = (0, False, 0)
         with suppress(csv.Error):
             records = filter(any, _records(text[:_SAMPLE], delimiter, strict=False))
             for record in islice(records, HEADER_WITHIN):
-                best = max(best, (score(record[:MAX_COLUMNS]), len(record)))
+                # With no header to go by, a decimal comma must not pass for the delimiter.
+                clean = len(record) > 1 and not re.search("[;\t|]", "".join(record))
+                best = max(best, (score(record[:MAX_COLUMNS]), clean, len(record)))
         return best
 
     if declared := _DECLARED.match(text):
@@ -73,3 +75,26 @@ def read_delimited(path: Path, data: bytes, score: Callable[[Sequence[str]], int
         snug = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
         rows = tidy_rows(path, _checked_records(path, snug, delimiter))
     return Sheet(None, rows, delimiter, assumed)
+
+
+def doubts(name: str, sheet: Sheet, rows: Sequence[Row], width: int) -> Iterator[str]:
+    """Of rows that are valid CSV, but may not be what their writer meant: the first of each."""
+    delimiter = sheet.delimiter
+    if not delimiter:
+        return
+    shortest = min((row.width for row in rows), default=0)
+    for row in rows if delimiter == "," else ():
+        if shortest < len(row.cells) <= width and row.cells[-1].isdigit():
+            yield (
+                f"{name}, row {row.number} has more cells than others; "
+                "if a decimal comma split a number, put quotes around it"
+            )
+            break
+    for row in rows:
+        lines = (line for cell in row.cells for line in cell.splitlines()[1:])
+        if any(line.count(delimiter) >= max(2, width - 2) for line in lines):
+            yield (
+                f"{name}, row {row.number}: one quoted cell holds what looks like further "
+                "rows, which are not read; look for a stray quote"
+            )
+            break

@@ -39,6 +39,10 @@ def decimal_mark(column: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def is_ambiguous(text: str) -> bool:
+    return len(set(_readings(_bare(text)).values())) > 1
+
+
 def number(text: str, mark: str | None = None) -> Fraction:
     """`mark` settles 1,234 and 1.234, which are otherwise refused."""
     readings = _readings(_bare(text))
@@ -93,18 +97,21 @@ def coordinate(text: str, geographic: bool, mark: str | None = None) -> float:
     return float(number(trimmed_coordinate(text), mark))
 
 
-def location(text: str, geographic: bool) -> Location:
-    """Two coordinates in one text: `48.85, 2.35`, `(40.67, -73.78)` or `48,85; 2,35`."""
+def halves(text: str) -> list[str]:
+    """The two numbers in `48.85, 2.35`, `(40.67, -73.78)` or `48,85; 2,35`, or else none."""
+    inner = text.translate(_SPELLINGS).strip("()[], ")
+    splits = (inner.split(separator) for separator in (";", ", ", None, ","))
+    return [part.strip() for part in next((parts for parts in splits if len(parts) == 2), [])]
+
+
+def location(text: str, geographic: bool, mark: str | None = None) -> Location:
+    """Two coordinates in one text."""
     if geographic and "[" in text:
         raise InputError(
             "GeoJSON's square brackets put the longitude first; write latitude, longitude"
         )
-    inner = text.translate(_SPELLINGS).strip("()[], ")
-    for separator in (";", ", ", None, ","):
-        parts = inner.split(separator)
-        if len(parts) == 2:
-            first, second = (coordinate(part.strip(), geographic) for part in parts)
-            return first, second
+    if parts := halves(text):
+        return coordinate(parts[0], geographic, mark), coordinate(parts[1], geographic, mark)
     example = (
         "latitude, longitude, such as 48.85, 2.35" if geographic else "x, y, such as 120.5, 940"
     )

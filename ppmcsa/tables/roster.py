@@ -1,12 +1,13 @@
 """Bidders and their public keys, from a table."""
 
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Unpack
 
 from ppmcsa.errors import InputError
-from ppmcsa.tables.reader import Reading, Warn
+from ppmcsa.tables.layout import KEY
+from ppmcsa.tables.reading import Options, Reading, Warn
 
 
 def read_roster(
@@ -16,6 +17,7 @@ def read_roster(
     *,
     check_key: Callable[[bytes], None] | None = None,
     columns: Mapping[str, str] | None = None,
+    **options: Unpack[Options],
 ) -> dict[str, bytes]:
     """Each id's key. With `key` for all, any table of bidders or sites will do.
 
@@ -23,7 +25,7 @@ def read_roster(
     """
 
     def parse(cell: str) -> bytes:
-        if not re.fullmatch("[0-9a-fA-F]{64}", cell):
+        if not KEY.fullmatch(cell):
             raise InputError("a public key is the 64 hexadecimal digits that `keygen` printed")
         found = bytes.fromhex(cell)
         if key not in (None, found):
@@ -32,13 +34,21 @@ def read_roster(
             check_key(found)
         return found
 
-    reading, roster = Reading(columns, warn), {}
-    needed, optional = ((), ("key",)) if key else (("key",), ())
-    for table, row, bidder in reading.rows(
-        path, "buyers" if key else "bidders", *needed, optional=optional
-    ):
-        own = "key" in table.columns and (table.cell(row, "key") or not key)
-        if (found := table.read(row, "key", parse) if own else key) and bidder:
-            roster[bidder] = found
-    reading.finish({})
+    reading = Reading(columns, warn, **options)
+    roster: dict[str, bytes] = {}
+    if key is None:
+        tables = reading.open(path, "bidders", "id", "key")
+    else:
+        tables = reading.open(path, "buyers", optional=("id", "key", "place", "bid", "channels"))
+    for table in tables:
+        if key and table.place and not table.columns.keys() & {"key", "bid"}:
+            roster = dict.fromkeys(reading.sites(table), key)
+        elif "id" not in table.columns:
+            table.faults.append(table.missing("id", {"id": []}))
+        else:
+            for row, bidder in reading.bidders(table):
+                own = "key" in table.columns and (table.cell(row, "key") or not key)
+                if (found := table.read(row, "key", parse) if own else key) and bidder:
+                    roster[bidder] = found
+    reading.finish()
     return roster

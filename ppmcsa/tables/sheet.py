@@ -13,11 +13,14 @@ MAX_ROW_NUMBER = 1_048_576
 MAX_COLUMNS = 1024
 HEADER_WITHIN = 50
 """Rows that are not empty."""
+MAX_ROWS = MAX_BIDDERS + HEADER_WITHIN + 1
 _SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 
 
 class Numeral(str):
-    """A workbook's number, so its point is certainly a decimal point."""
+    """A number in a workbook or in JSON, so its point is certainly a decimal point."""
+
+    __slots__ = ()
 
 
 class NotText(str):
@@ -31,6 +34,13 @@ class Row(NamedTuple):
     width: int
     """Its cells as saved, empty ones at the end included."""
 
+    def cell(self, at: int) -> str:
+        return self.cells[at] if at < len(self.cells) else ""
+
+    def joined(self, field: Sequence[int], joint: str) -> str:
+        """A single cell keeps its type."""
+        return joint.join(map(self.cell, field)) if field[1:] else self.cell(field[0])
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -38,6 +48,8 @@ class Sheet:
     rows: list[Row]
     delimiter: str | None = None
     assumed_encoding: str | None = None
+    features: bool = False
+    """From a map: row 0 is the header, and each other row a feature with its geometry first."""
 
     @property
     def usual_mark(self) -> str:
@@ -45,11 +57,15 @@ class Sheet:
         return "," if self.delimiter == ";" else "."
 
 
-def tidy_rows(path: Path, rows: Iterable[Sequence[str]]) -> list[Row]:
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def tidy_rows(path: Path, rows: Iterable[Sequence[str]], start: int = 1) -> list[Row]:
     """Without empty rows, trailing empty cells or spaces around cells. Refuses too many, early."""
     kept: list[Row] = []
-    for number, row in enumerate(rows, start=1):
-        if number > MAX_ROW_NUMBER or len(kept) > MAX_BIDDERS + HEADER_WITHIN:
+    for number, row in enumerate(rows, start):
+        if number > MAX_ROW_NUMBER or len(kept) >= MAX_ROWS:
             raise InputError(f"{path} has too many rows; an auction takes {MAX_BIDDERS:,} bidders")
         if any(row[MAX_COLUMNS:]):
             raise InputError(f"{path}, row {number}: a table may have {MAX_COLUMNS:,} columns")

@@ -1,24 +1,20 @@
 """One file's table: its header found, and its cells read with every fault noted in place."""
 
-from collections.abc import Callable, Iterator
+import shlex
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from ppmcsa.errors import InputError
-from ppmcsa.files import read_bytes
-from ppmcsa.tables import numbers
-from ppmcsa.tables.columns import Schema
-from ppmcsa.tables.delimited import read_delimited
-from ppmcsa.tables.sheet import HEADER_WITHIN, MAX_FILE_BYTES, NotText, Numeral, Row, Sheet
+from ppmcsa.tables import ids, layout, numbers, places
+from ppmcsa.tables.columns import Candidates, Field, Header, Schema, option
+from ppmcsa.tables.formats import read_sheets
+from ppmcsa.tables.sheet import NotText, Numeral, Row, Sheet, quoted
+from ppmcsa.text import plural
 
 T = TypeVar("T")
 _FAULTS_SHOWN = 20
 _OTHER_SIDE = {"sellers": "bid", "buyers": "ask"}
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 class FaultsError(InputError):
@@ -31,128 +27,176 @@ class FaultsError(InputError):
         super().__init__("\n".join(self.lines))
 
 
-def _sheets(path: Path, schema: Schema) -> list[Sheet]:
-    data = read_bytes(path, MAX_FILE_BYTES)
-    if data.startswith(_OLD_EXCEL):
-        raise InputError(f"{path} is an old or encrypted workbook; save it as plain xlsx or CSV")
-    if not data.startswith(_ZIP):
-        return [read_delimited(path, data, schema.score)]
-    from ppmcsa.tables.workbook import read_workbook
+def _choose_sheet(path: Path, kind: str, schema: Schema) -> tuple[Sheet, Row | None, str]:
+    """The sheet, its header, and what messages call it."""
+    sheets = [(s, layout.find_header(s, schema)) for s in read_sheets(path, schema.score) if s.rows]
+    if not sheets:
+        raise InputError(f"{path} is empty; a table of {kind} needs at least its header")
+    fitting = [(s, row) for s, row in sheets if row and schema.match(row.cells)[1]]
+    fitting = [
+        (s, row) for s, row in fitting if (s.name or "").strip().casefold() == kind
+    ] or fitting
+    fitting = [(s, row) for s, row in fitting if "id" in schema.match(row.cells)[0]] or fitting
+    if len(fitting) > 1:
+        names = ", ".join(quoted(sheet.name or "") for sheet, _ in fitting)
+        raise InputError(f"{path}: sheets {names} could all hold the {kind}; name one {kind!r}")
 
-    return read_workbook(path, data)
+    def fitness(each: tuple[Sheet, Row | None]) -> tuple[bool, int]:
+        sheet, row = each
+        return (sheet.name or "").strip().casefold() == kind, schema.score(row.cells) if row else 1
+
+    sheet, header = fitting[0] if fitting else max(sheets, key=fitness)
+    return sheet, header, f"{path}, sheet {quoted(sheet.name or '')}" if sheets[1:] else str(path)
 
 
 class Table:
-    def __init__(self, path: Path, kind: str, schema: Schema) -> None:
-        """`kind` says what the rows are, and picks among a workbook's sheets."""
+    def __init__(
+        self, path: Path, kind: str, schema: Schema, headers: Sequence[str], mark: str | None
+    ) -> None:
+        """`kind` says what the rows are, and picks among a workbook's sheets.
 
-        def header_of(sheet: Sheet) -> Row:
-            return max(
-                sheet.rows[:HEADER_WITHIN], key=lambda r: (schema.score(r.cells), len(r.cells) > 1)
-            )
-
-        sheets = [sheet for sheet in _sheets(path, schema) if sheet.rows]
-        if not sheets:
-            raise InputError(f"{path} is empty; a table of {kind} needs at least its header")
-        fitting = [s for s in sheets if all(schema.match(header_of(s).cells).values())]
-        fitting = [s for s in fitting if (s.name or "").strip().casefold() == kind] or fitting
-        if len(fitting) > 1:
-            names = ", ".join(quoted(sheet.name or "") for sheet in fitting)
-            raise InputError(f"{path}: sheets {names} could all hold the {kind}; name one {kind!r}")
-        self.sheet = max(fitting or sheets, key=lambda sheet: schema.score(header_of(sheet).cells))
-        self.name = (
-            f"{path}, sheet {quoted(self.sheet.name or '')}" if len(sheets) > 1 else str(path)
-        )
-        header = header_of(self.sheet)
-        self.headers = header.cells
-        self.rows = [row for row in self.sheet.rows if row.number > header.number]
+        One of `headers` serves if the table has none. `mark` is the decimal mark, if it is known.
+        """
+        self.sheet, row, self.name = _choose_sheet(path, kind, schema)
+        self.given_header = None
+        if row is None:
+            self.given_header = self._pick_header(headers, schema)
+            row = Row(0, [name.strip() for name in self.given_header.split(",")], 0)
+        self.header = Header(row.cells, schema.renamed)
+        self.rows = [each for each in self.sheet.rows if each.number > row.number]
         self.faults: list[str] = []
-        self.columns: dict[str, int] = {}
-        self._marks: dict[tuple[str, ...], str | None] = {}
-        self._place_columns(header, kind, schema)
+        self.remarks: list[str] = []
+        self.columns: dict[str, Field] = {}
+        self.place: list[str] = []
+        """The one or two columns that give a location."""
+        self.given_mark = mark
+        self._marks: dict[str, str | None] = {}
+        self._top = self.where(row) if row.number else self.name
+        self._place_columns(kind, schema)
+        self._drop_notes()
+        for axis in {"lat", "lon"} & set(self.place):
+            self._join_parts(axis)
 
-    def _place_columns(self, header: Row, kind: str, schema: Schema) -> None:
-        where, faults = f"{self.name}, row {header.number}", []
-        for column, positions in schema.match(header.cells).items():
-            if len(positions) == 1:
-                self.columns[column] = positions[0]
-            elif positions:
-                names = " and ".join(quoted(header.cells[at]) for at in positions)
-                faults.append(
-                    f"{where}: {names} could each be the column {column}; "
-                    f"rename one, or choose with --column {column}=HEADER"
-                )
+    def _pick_header(self, headers: Sequence[str], schema: Schema) -> str:
+        width = len(self.sheet.rows[0].cells)
+        if fitting := [text for text in headers if schema.match(text.split(","))[1]]:
+            return min(fitting, key=lambda text: abs(text.count(",") + 1 - width))
+        likely = shlex.quote(layout.likely_header(self.sheet, schema))
+        raise InputError(
+            f"{self.name} has no header: its first row is data. Check that this names its columns "
+            f"in their order, and give --header {likely}"
+        )
+
+    def _place_columns(self, kind: str, schema: Schema) -> None:
+        faults = []
+        for name in schema.columns:
+            way: Candidates
+            if name == "place":
+                way = places.find_place(self.header, self.rows, self.sheet.features)
             else:
-                found = ", ".join(quoted(cell) for cell in header.cells[:40] if cell)
-                also = {"x": " (or lat)", "y": " (or lon)"}.get(column, "")
-                faults.append(
-                    f"{where}: there is no column {column}{also}; the headers are {found}. "
-                    f"Name the right one with --column {column}=HEADER"
-                )
+                way = {name: self.header.find(name)}
+            if way and all(len(fields) == 1 for fields in way.values()):
+                self.columns |= {column: fields[0] for column, fields in way.items()}
+                self.place = list(way) if name == "place" else self.place
+            elif not way or not all(way.values()):
+                faults += [self.missing(name, way)] if name in schema.needed else []
+            elif name in (*schema.needed, "id", "key"):
+                faults += [self._unclear(c, fields) for c, fields in way.items() if fields[1:]]
         other = _OTHER_SIDE.get(kind)
-        if faults and other in [cell.casefold() for cell in header.cells]:
+        if faults and other in [cell.casefold() for cell in self.header.cells]:
             faults.insert(0, f"{self.name} may hold the other side; the sellers' table comes first")
         if faults:
             raise FaultsError(faults)
 
-    def cell(self, row: Row, column: str) -> str:
-        at = self.columns[column]
-        return row.cells[at] if at < len(row.cells) else ""
+    def missing(self, name: str, way: Candidates) -> str:
+        what = next((f"column {column}" for column in way if not way[column]), "location")
+        remedy = f"Name the right one with --column {name}=HEADER"
+        if name == "place":
+            remedy = places.how_to_name(self.header, way)
+        elif name == "id" and (likely := ids.likely(self.header.cells, self.sheet.features)):
+            remedy = f"If it is what you mean, give {self.option(name, likely[0])}"
+        found = ", ".join(quoted(cell) for cell in self.header.cells[:40] if cell)
+        return f"{self._top}: there is no {what}; the headers are {found}. {remedy}"
 
-    def mark(self, cell: str, *columns: str) -> str | None:
-        """The decimal mark for a cell of these columns, where the table shows it."""
+    def _unclear(self, column: str, fields: list[Field]) -> str:
+        titles = [self.title(field) for field in fields]
+        choose = titles.count(titles[0]) == 1 and column not in self.header.named
+        remedy = f", or choose, as with {self.option(column, fields[0])}" if choose else ""
+        names = " and ".join(map(quoted, titles[:10]))
+        return f"{self._top}: {names} could each be the column {column}; rename one{remedy}"
+
+    def _drop_notes(self) -> None:
+        valued = [field[0] for column, field in self.columns.items() if column != "id"]
+        begin = len(self.rows) if self.sheet.features else layout.notes_begin(self.rows, valued)
+        self.rows, notes = self.rows[:begin], self.rows[begin:]
+        if notes:
+            self.remarks.append(
+                f"{self.where(notes[0])}: left out {plural(len(notes), 'row')} of notes below the "
+                f"table, from {quoted(next(filter(None, notes[0].cells)))}"
+            )
+
+    def _join_parts(self, axis: str) -> None:
+        at, *named = self.columns[axis]
+        if named:
+            return
+        taken = {at for field in self.columns.values() for at in field}
+        field, doubt = places.with_parts(self.header, self.rows, axis, at, taken)
+        self.columns[axis] = field
+        if doubt:
+            self.remarks.append(
+                f"{self.name}: {axis} is read from {self.title(field)!r} alone; if other columns "
+                f"hold more of it, name them all, as in --column {axis}=DEG+MIN+SEC+HEMISPHERE"
+            )
+        elif field[1:] and axis in self.header.named:
+            self.remarks.append(f"{self.name}: {axis} is read from {self.title(field)!r}")
+
+    def where(self, row: Row) -> str:
+        return f"{self.name}, {'feature' if self.sheet.features else 'row'} {row.number}"
+
+    def title(self, field: Field) -> str:
+        return "+".join(self.header.cells[at][:200] for at in field)
+
+    def option(self, column: str, field: Field) -> str:
+        return option(column, *(self.header.cells[at] for at in field))
+
+    def cell(self, row: Row, column: str) -> str:
+        return row.joined(self.columns[column], "-" if column == "id" else " ")
+
+    def mark(self, cell: str, column: str) -> str | None:
+        """The decimal mark for a cell of this column, where the table shows it."""
         if isinstance(cell, Numeral):
             return "."
-        if columns not in self._marks:
-            cells = (self.cell(row, column) for row in self.rows for column in columns)
-            typed = (numbers.trimmed_coordinate(c) for c in cells if not isinstance(c, Numeral))
-            self._marks[columns] = numbers.decimal_mark(typed)
-        return self._marks[columns]
+        if column not in self._marks:
+            cells = (self.cell(row, column) for row in self.rows)
+            self._marks[column] = numbers.decimal_mark(
+                c for c in cells if not isinstance(c, Numeral)
+            )
+        return self.given_mark or self._marks[column]
 
     def fits(self, row: Row) -> bool:
-        if self.sheet.name is None and len(row.cells) > len(self.headers):
+        if self.sheet.name is None and len(row.cells) > len(self.header.cells):
             self.faults.append(
-                f"{self.name}, row {row.number}: {len(row.cells)} cells stand under "
-                f"{len(self.headers)} headers; put quotes around a cell that holds the delimiter, "
-                "or give the extra column a header"
+                f"{self.where(row)}: {len(row.cells)} cells stand under "
+                f"{len(self.header.cells)} headers; put quotes around a cell that holds the "
+                "delimiter, or give the extra column a header"
             )
             return False
         return True
 
-    def doubts(self) -> Iterator[str]:
-        """Of rows that are valid CSV, but may not be what their writer meant: the first of each."""
-        delimiter, width = self.sheet.delimiter, len(self.headers)
-        if not delimiter:
-            return
-        shortest = min((row.width for row in self.rows), default=0)
-        for row in self.rows if delimiter == "," else ():
-            if shortest < len(row.cells) <= width and row.cells[-1].isdigit():
-                yield (
-                    f"{self.name}, row {row.number} has more cells than others; "
-                    "if a decimal comma split a number, put quotes around it"
-                )
-                break
-        for row in self.rows:
-            lines = (line for cell in row.cells for line in cell.splitlines()[1:])
-            if any(line.count(delimiter) >= max(2, width - 2) for line in lines):
-                yield (
-                    f"{self.name}, row {row.number}: one quoted cell holds what looks like further "
-                    "rows, which are not read; look for a stray quote"
-                )
-                break
-
     def read(self, row: Row, column: str, parse: Callable[[str], T]) -> T | None:
         """The cell's value, or None once its fault is noted."""
-        cell = self.cell(row, column)
+        field = self.columns[column]
+        cell, parts = self.cell(row, column), [row.cell(at) for at in field]
         try:
-            if not cell:
+            if not all(parts):
+                field, cell = (field[parts.index("")],), ""
                 raise InputError("the cell is empty; fill it in, or delete the row")
-            if isinstance(cell, NotText):
+            if any(isinstance(part, NotText) for part in parts):
                 raise InputError("this is a date, a truth value or an error; enter it as text")
             return parse(cell)
         except InputError as fault:
-            header, value = self.headers[self.columns[column]], f" ({quoted(cell)})" if cell else ""
+            value = f" ({quoted(cell)})" if cell else ""
             self.faults.append(
-                f"{self.name}, row {row.number}, column {header[:40]}{value}: {fault}"
+                f"{self.where(row)}, column {self.title(field)[:40]}{value}: {fault}"
             )
             return None

@@ -1,0 +1,154 @@
+"""A table's locations, in metres or degrees, and what looks wrong about them."""
+
+import math
+from collections.abc import Collection, Iterator
+from functools import partial
+
+from ppmcsa.errors import InputError
+from ppmcsa.market.types import Location, check_location
+from ppmcsa.tables import axes, numbers, points
+from ppmcsa.tables.sheet import Numeral, Row, quoted
+from ppmcsa.tables.table import Table
+
+METRES_IN = {"metres": 1, "feet": 0.3048, "us-feet": 1200 / 3937}
+MARKS = {"point": ".", "comma": ","}
+_NOTHING = ("", "-", "na", "n/a", "nan", "null", "none")
+
+
+class Locations:
+    def __init__(self, table: Table, units: str | None) -> None:
+        self._table, self._given_units = table, units
+        self._titles = [table.title(table.columns[column]) for column in table.place]
+        self.geographic = table.place[0] not in ("x", "xy")
+        self._words = [set(axes.words(title)) for title in self._titles]
+        self._units = units or ("feet" if any(axes.FEET & said for said in self._words) else None)
+        self._mark = None if self.geographic else table.given_mark or self._find_mark()
+
+    def _find_mark(self) -> str | None:
+        table = self._table
+        cells = [table.cell(row, column) for row in table.rows for column in table.place]
+        if table.place == ["xy"]:
+            cells = [half for cell in cells for half in numbers.halves(cell)]
+        typed = [numbers.trimmed_coordinate(c) for c in cells if not isinstance(c, Numeral)]
+        if shown := numbers.decimal_mark(typed):
+            return shown
+        unclear = next(filter(numbers.is_ambiguous, typed), None)
+        if unclear is None or (table.sheet.delimiter, "," in unclear) in (
+            (",", False),
+            (";", True),
+        ):
+            return table.sheet.usual_mark if table.sheet.delimiter == ";" else None
+        # Whoever writes 1250 in one cell does not write it 1.250 in another.
+        ungrouped = any(text.isdigit() and len(text) > 3 for text in typed)
+        thousands = "," in unclear or (table.sheet.delimiter == ";" and not ungrouped)
+        mark, other = ("comma", "point") if thousands != ("," in unclear) else ("point", "comma")
+        value = float(numbers.number(unclear, MARKS[mark]))
+        table.remarks.append(
+            f"{table.name}: {quoted(unclear)} is read as {value:g}, "
+            f"with its separator marking {'thousands' if thousands else 'decimals'}; "
+            f"if it marks {'decimals' if thousands else 'thousands'}, give --decimal-mark {other}"
+        )
+        return MARKS[mark]
+
+    def _in_metres(self, value: float) -> float:
+        return (
+            value if self._units in (None, "metres") else round(value * METRES_IN[self._units], 4)
+        )
+
+    def _pair(self, cell: str) -> Location:
+        column = self._table.place[0]
+        if not self.geographic:
+            x, y = points.labelled(cell) or numbers.location(cell, False, self._mark)
+            check_location(location := (self._in_metres(x), self._in_metres(y)), False)
+            return location
+        try:
+            location = points.point(cell, lon_first=column == "lonlat")
+            check_location(location, True)
+            return location
+        except InputError as fault:
+            raise InputError(f"{fault}{self._other_reading(cell)}") from None
+
+    def _other_reading(self, cell: str) -> str:
+        table, (column, *second) = self._table, self._table.place
+        if second or not points.is_point(cell):
+            return ""
+        lat, lon = map(abs, points.point(cell, lon_first=True))
+        field = table.columns[column]
+        if max(lat, lon) > 180:
+            return f". If these are metres, give {table.option('xy', field)}"
+        if lat <= 90 and column != "lonlat":
+            return f". If the longitude is first, give {table.option('lonlat', field)}"
+        return ""
+
+    def _single(self, cell: str, at: int) -> float:
+        axis = self._table.place[at]
+        if self.geographic:
+            value = points.angle(cell, axis, in_parts=len(self._table.columns[axis]) > 1)
+            # Under `Longitude (W)`, degrees count westward.
+            if self._words[at] & {"south", "west", "w"} and not self._words[at] & {
+                "north",
+                "east",
+                "e",
+            }:
+                value = -abs(value) if "E" not in cell else value
+        else:
+            mark = "." if isinstance(cell, Numeral) else self._mark
+            value = self._in_metres(numbers.coordinate(cell, False, mark))
+        check_location((0, value) if at else (value, 0), self.geographic)
+        return value
+
+    def read(self, row: Row) -> Location | None:
+        """The row's location, or None once its fault is noted."""
+        table = self._table
+        first, *second = (table.cell(row, column) for column in table.place)
+        # A pair pasted into the first of two columns. Its points show that it is no decimal comma.
+        if not second or (first.count(".") == 2 and "," in first and not second[0]):
+            return table.read(row, table.place[0], self._pair)
+        x, y = (
+            table.read(row, c, partial(self._single, at=at)) for at, c in enumerate(table.place)
+        )
+        return None if x is None or y is None else (x, y)
+
+    def absent(self, row: Row) -> bool:
+        """Whether the row gives no point at all."""
+        cells = (row.cell(self._table.columns[column][0]) for column in self._table.place)
+        return all(cell.casefold() in _NOTHING or points.is_shape(cell) for cell in cells)
+
+    def zero_is_stray(self, found: Collection[Location]) -> bool:
+        """Whether 0,0 stands for an unknown location: all others are 100 km from it."""
+        nearest = min((math.hypot(*each) for each in found if any(each)), default=0)
+        return (0, 0) in found and nearest > (0.9 if self.geographic else 100_000)
+
+    def doubts(self, found: Collection[Location], published: bool) -> Iterator[str]:
+        """A `published` list was not written for this program, so its units are in doubt."""
+        table, names = self._table, " and ".join(map(quoted, self._titles))
+        if self.geographic:
+            if self._given_units not in (None, "metres"):
+                yield f"{table.name}: --units changes nothing, as the degrees in {names} are read"
+        elif self._units:
+            if not self._given_units:
+                yield f"{table.name}: {names} are read as feet, and converted to metres"
+        elif numbers.look_like_degrees([value for each in found for value in each]):
+            yield from self._degrees(found, names)
+        elif published and any(abs(x) > 1e6 for x, _ in found):  # Few metric grids reach so far.
+            yield f"{table.name}: {names} are read as metres; if they are feet, give --units feet"
+
+    def _degrees(self, found: Collection[Location], names: str) -> Iterator[str]:
+        table = self._table
+        said = [axes.heading(title).axis for title in self._titles]
+        fields = [table.columns[column] for column in table.place]
+        lat_first = said[0] == "lat" or said[-1] == "lon" or any(abs(y) > 90 for _, y in found)
+        if len(fields) == 1:
+            order = f"with the {'latitude' if lat_first else 'longitude'} first"
+            remedy = table.option("latlon" if lat_first else "lonlat", fields[0])
+        else:
+            lon, lat = fields[::-1] if lat_first else fields
+            order = f"and {quoted(table.title(lon))} is the longitude"
+            remedy = f"{table.option('lon', lon)} {table.option('lat', lat)}"
+        if {"lat", "lon"} & set(said):
+            table.faults.append(f"{table.name}: {names} are degrees, not metres; give {remedy}")
+        else:
+            yield (
+                f"{table.name}: {names} look like degrees but are read as metres; "
+                f"if they are degrees, {order}, give {remedy}"
+            )

@@ -1,0 +1,125 @@
+"""Tables that are read together: they share their options, their ids, and one list of faults."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypedDict
+
+from ppmcsa.errors import InputError
+from ppmcsa.market.types import Location, Parameters, check_choice
+from ppmcsa.tables import delimited, ids, numbers
+from ppmcsa.tables.columns import Schema
+from ppmcsa.tables.locations import MARKS, METRES_IN, Locations
+from ppmcsa.tables.sheet import Row, quoted
+from ppmcsa.tables.sites import listed_sites
+from ppmcsa.tables.table import FaultsError, Table
+
+Warn = Callable[[str], None]
+
+
+class Options(TypedDict, total=False):
+    """What a file cannot say of itself. Each is the command line's option of that name."""
+
+    header: str | Sequence[str]
+    units: str | None
+    decimal_mark: str | None
+    number_rows: bool
+
+
+class Reading:
+    def __init__(
+        self,
+        columns: Mapping[str, str] | None,
+        warn: Warn,
+        *,
+        header: str | Sequence[str] = (),
+        units: str | None = None,
+        decimal_mark: str | None = None,
+        number_rows: bool = False,
+    ) -> None:
+        check_choice("units", units or "metres", METRES_IN)
+        check_choice("the decimal mark", decimal_mark or "point", MARKS)
+        self._renamed, self._warn = columns or {}, warn
+        self._headers = [header] if isinstance(header, str) else header
+        self._units, self._mark, self._number_rows = (
+            units,
+            MARKS.get(decimal_mark or ""),
+            number_rows,
+        )
+        self._tables: list[Table] = []
+        self._faults: list[str] = []
+        self._seen: dict[str, str] = {}
+        self._currency = ""
+        self.geographic = False
+
+    def open(
+        self, path: str | os.PathLike[str], kind: str, *needed: str, optional: Sequence[str] = ()
+    ) -> Iterator[Table]:
+        """The table, unless it is refused whole. Its faults are gathered once it has been read."""
+        schema = Schema(needed, optional, self._renamed)
+        try:
+            table = Table(Path(path), kind, schema, self._headers, self._mark)
+        except InputError as fault:
+            self._faults += fault.lines if isinstance(fault, FaultsError) else [str(fault)]
+            return
+        self._tables.append(table)
+        yield table
+        self._faults += table.faults
+        width = len(table.header.cells)
+        for doubt in (
+            *table.remarks,
+            *delimited.doubts(table.name, table.sheet, table.rows, width),
+        ):
+            self._warn(doubt)
+        if not table.rows:
+            self._warn(f"{table.name} has no {kind} under its header")
+        if "id" in table.columns and (encoding := table.sheet.assumed_encoding):
+            names = (table.cell(row, "id") for row in table.rows)
+            if foreign := next((name for name in names if not name.isascii()), None):
+                self._warn(
+                    f"{table.name} is not UTF-8 and was read as {encoding}; if the id "
+                    f"{quoted(foreign)} looks wrong, save the file as CSV UTF-8"
+                )
+
+    def bidders(self, table: Table) -> Iterator[tuple[Row, str | None]]:
+        """Each row with its id, which must be its own."""
+        for row in filter(table.fits, table.rows):
+            yield row, table.read(row, "id", partial(self._id, table, row))
+
+    def _id(self, table: Table, row: Row, cell: str) -> str:
+        bidder = ids.parse(cell, last=row is table.rows[-1])
+        if bidder in self._seen:
+            raise InputError(f"this id is repeated from {self._seen[bidder]}; give each its own")
+        self._seen[bidder] = table.where(row)
+        return bidder
+
+    def locations(self, table: Table) -> Locations:
+        locations = Locations(table, self._units)
+        self.geographic = locations.geographic
+        return locations
+
+    def sites(self, table: Table) -> dict[str, Location]:
+        return listed_sites(table, self.locations(table), self._number_rows)
+
+    def price(self, table: Table, row: Row, column: str, parameters: Parameters) -> int | None:
+        def parse(cell: str) -> int:
+            for symbol in set(cell) & set(numbers.CURRENCIES):
+                if self._currency not in ("", symbol):
+                    raise InputError(f"other prices are in {self._currency}; use one currency")
+                self._currency = symbol
+            return numbers.price(cell, parameters, table.mark(cell, column), table.sheet.usual_mark)
+
+        return table.read(row, column, parse)
+
+    def finish(self) -> None:
+        if not self._faults:
+            for header in self._renamed:
+                if not any(header in table.header.used for table in self._tables):
+                    self._faults.append(
+                        f"--column names the header {quoted(header)}; no table has it"
+                    )
+            if self._headers and not any(table.given_header for table in self._tables):
+                self._faults.append("every table has a header of its own; leave out --header")
+        if self._faults:
+            raise FaultsError(self._faults)
