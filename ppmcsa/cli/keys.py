@@ -122,8 +122,10 @@ def renew(config: Path, days: int, hosts: tuple[str, ...]) -> None:
 @operator_config
 @click.option(
     "--gateway",
-    metavar="HOST:PORT",
-    help="Where bidders reach the gateway, if not as on its card. Its certificate must name HOST.",
+    metavar="HOST:PORT|URL",
+    help="Where bidders reach the gateway, if not as on its card. With HOST:PORT they pin its own "
+    "authority, and its certificate must name HOST. https://HOST is for a public certificate, and "
+    "http://127.0.0.1:PORT for plain HTTP.",
 )
 def market(config: Path, gateway: str | None) -> None:
     """Print the public market.toml that bidders pin."""

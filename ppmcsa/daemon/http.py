@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, suppress
 
 from aiohttp import web
+from aiohttp.http_exceptions import LineTooLong
 
 from ppmcsa.daemon.listener import adopt, listening
 from ppmcsa.daemon.logs import Log
@@ -17,6 +18,10 @@ MAX_LINE = 2048
 MAX_HEADERS = 40
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
+Refuser = Callable[[str, str], web.Response]
+"""Makes the reply for a code of `protocol.problems` and its detail."""
+Security = Callable[[], ssl.SSLContext | None]
+"""Asked at each connection. None is plain HTTP."""
 
 # aiohttp would log each malformed request, which lets anybody fill the log.
 _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
@@ -28,6 +33,22 @@ class _Connection(web.RequestHandler):
     deadline: asyncio.Timeout
     idle_seconds: float
     lost: asyncio.Event
+    refuse: Refuser
+
+    def handle_error(
+        self,
+        request: web.BaseRequest,
+        status: int = 500,
+        exc: BaseException | None = None,
+        message: str | None = None,
+    ) -> web.StreamResponse:
+        """For what the parser refuses. aiohttp's own reply is text that quotes the request."""
+        if status != 400:
+            return super().handle_error(request, status, exc, message)
+        if isinstance(exc, LineTooLong) or "Too many headers" in (message or ""):
+            limit = f"a request's head may have {MAX_HEADERS} fields of {MAX_LINE:,} bytes"
+            return self.refuse("head-too-large", limit)
+        return self.refuse("malformed", "this is no well-formed HTTP/1.1 request")
 
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
@@ -44,7 +65,7 @@ def allow_time(request: web.BaseRequest, extra: float = 0) -> None:
 
 
 def serving_http(
-    address: str, context: ssl.SSLContext | None, limits: Limits, handler: Handler, log: Log
+    address: str, security: Security, limits: Limits, handler: Handler, refuse: Refuser, log: Log
 ) -> AbstractAsyncContextManager[None]:
     async def handle(request: web.BaseRequest) -> web.StreamResponse:
         response = await handler(request)
@@ -66,9 +87,10 @@ def serving_http(
             lingering_time=2,
         )
         connection.idle_seconds, connection.lost = limits.idle_seconds, asyncio.Event()
+        connection.refuse = refuse
         with suppress(OSError):
             async with asyncio.timeout(limits.idle_seconds) as connection.deadline:
-                transport = await adopt(accepted, connection, context, limits.idle_seconds)
+                transport = await adopt(accepted, connection, security(), limits.idle_seconds)
                 try:
                     await connection.lost.wait()
                 finally:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 
+from ppmcsa.daemon import fitness
 from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.memory import collect_seldom
 from ppmcsa.daemon.monitor import Readiness, monitoring
@@ -36,9 +37,13 @@ async def _serve(service: Service, home: Home, log: Log, tethered: bool) -> None
         parent = asyncio.create_task(in_thread(os.read, sys.stdin.fileno(), 1))
         parent.add_done_callback(lambda _: stop.set())
 
-    config, expires = home.config, home.expires
+    config, expires = home.config, home.loaded_expiry
     async with AsyncExitStack() as running:
-        obstacle = await running.enter_async_context(service(home, log))
+        of_service = await running.enter_async_context(service(home, log))
+
+        def obstacle() -> str | None:
+            return fitness.obstacle(home) or of_service()
+
         if config.monitor:  # Last, so that a healthy daemon is a listening one.
             await running.enter_async_context(monitoring(config.monitor, obstacle, expires, log))
         collect_seldom()

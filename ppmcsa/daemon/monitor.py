@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, Gauge, generate_latest
 from ppmcsa.daemon.http import serving_http
 from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.config import Limits
+from ppmcsa.protocol.problems import PROBLEMS
 
 Readiness = Callable[[], str | None]
 """Why the daemon cannot do its work now, or None if it can."""
@@ -35,4 +36,9 @@ def monitoring(
             )
         return web.Response(text="try /healthz, /readyz or /metrics\n", status=404)
 
-    return serving_http(address, None, Limits(connections=64), handle, log)
+    def refuse(code: str, detail: str) -> web.Response:
+        response = web.Response(text=f"{detail}\n", status=PROBLEMS[code][0])
+        response.force_close()
+        return response
+
+    return serving_http(address, lambda: None, Limits(connections=64), handle, refuse, log)

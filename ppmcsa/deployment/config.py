@@ -4,10 +4,12 @@ import re
 import ssl
 import tomllib
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
+from ppmcsa.deployment.addresses import is_loopback, split_url
+from ppmcsa.deployment.addresses import split_address as split_address
 from ppmcsa.errors import InputError
 from ppmcsa.files import read_text
 from ppmcsa.market.types import MAX_BIDDERS
@@ -18,16 +20,6 @@ HexKey = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{64}\Z")]
 _Seconds = Annotated[float, msgspec.Meta(gt=0, le=604_800)]
 _Count = Annotated[int, msgspec.Meta(ge=1)]
 FORMAT = 1
-
-
-def split_address(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    named = all(re.fullmatch(r"[\w-]{1,63}", label, re.ASCII) for label in host.split("."))
-    if not (named or re.fullmatch(r"\[[0-9A-Fa-f:.]+\]", host)) or not (
-        re.fullmatch("[0-9]{1,5}", port) and 0 < int(port) < 65536
-    ):
-        raise InputError(f"{address!r} is not HOST:PORT, such as agent.example.org:7402")
-    return host.strip("[]"), int(port)
 
 
 def _authority_bytes(pem: str) -> bytes:
@@ -56,6 +48,29 @@ class Limits(Settings, frozen=True):
     idle_seconds: _Seconds = 15
 
 
+class PublicListener(Settings, frozen=True):
+    """HTTPS with a public certificate. A relative path starts at the config's folder."""
+
+    listen: str
+    certificate: str
+    key: str
+
+    def __post_init__(self) -> None:
+        split_address(self.listen)
+
+
+class PlainListener(Settings, frozen=True):
+    listen: str
+    behind_proxy: bool = False
+
+    def __post_init__(self) -> None:
+        if not is_loopback(split_address(self.listen)[0]) and not self.behind_proxy:
+            raise InputError(
+                "plain HTTP shows the network who bids; listen on 127.0.0.1, or add "
+                "`behind_proxy = true` if only a reverse proxy can reach this address"
+            )
+
+
 class Config(Settings, frozen=True, kw_only=True):
     role: Role
     listen: str | None = None
@@ -68,12 +83,16 @@ class Config(Settings, frozen=True, kw_only=True):
     """The agent's table of ids and keys. A relative path starts at the config's folder."""
     require_active: bool = False
     """Whether the agent refuses semi-honest auctions."""
+    public: PublicListener | None = None
+    plain: PlainListener | None = None
 
     def __post_init__(self) -> None:
         if self.listen is None and self.role != "operator":
             raise InputError("a daemon needs `listen`")
         if (self.roster is not None or self.require_active) and self.role != "agent":
             raise InputError("`roster` and `require_active` are the agent's settings")
+        if (self.public or self.plain) and self.role != "gateway":
+            raise InputError("`[public]` and `[plain]` are the gateway's settings")
         for address in (self.listen, self.monitor, *self.addresses.values()):
             if address is not None:
                 split_address(address)
@@ -103,22 +122,26 @@ class Card(Settings, frozen=True, kw_only=True, omit_defaults=True):
         return fingerprint(framed(self.role, self.identity_key, _authority_bytes(self.authority)))
 
 
-class MarketFile(Settings, frozen=True):
+class MarketFile(Settings, frozen=True, omit_defaults=True):
     gateway: str
     auctioneer: HexKey
     agent: HexKey
-    authority: str
-    """Of the gateway's TLS certificate."""
+    authority: str | None = None
+    """Of the gateway's TLS certificate. None: any that the system trusts."""
 
     def __post_init__(self) -> None:
-        if not self.gateway.startswith("https://"):
-            raise InputError("gateway must be https://HOST:PORT")
-        split_address(self.address)
-        _authority_bytes(self.authority)
+        split_url(self.gateway)
+        if self.authority is not None:
+            _authority_bytes(self.authority)
 
     @property
     def address(self) -> str:
-        return self.gateway.removeprefix("https://").rstrip("/")
+        """HOST:PORT, even where the URL leaves the port out."""
+        return split_url(self.gateway)[1]
+
+    @property
+    def is_plain(self) -> bool:
+        return split_url(self.gateway)[0] == "http"
 
     @property
     def pins(self) -> Pins:
@@ -143,8 +166,13 @@ def load(path: Path, kind: type[S], what: str) -> S:
         raise InputError(f"cannot use {path} as {what}: {why}{hint}") from None
 
 
+def _present(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML has no null."""
+    return {k: _present(v) if isinstance(v, dict) else v for k, v in table.items() if v is not None}
+
+
 def to_toml(settings: Settings, comment: str) -> bytes:
     import tomli_w
 
-    fields = {"format": FORMAT, **msgspec.to_builtins(settings)}
+    fields = {"format": FORMAT, **_present(msgspec.to_builtins(settings))}
     return f"# {comment}\n{tomli_w.dumps(fields, multiline_strings=True)}".encode()

@@ -10,8 +10,10 @@ from typing import Self
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from msgspec import structs
 
 from ppmcsa.deployment import certificates
+from ppmcsa.deployment.addresses import split_url
 from ppmcsa.deployment.config import Card, Config, MarketFile, Role, load, split_address, to_toml
 from ppmcsa.errors import Error, InputError
 from ppmcsa.files import others_can_read, read_bytes, write_durably
@@ -130,6 +132,11 @@ class Home:
     def expires(self) -> int:
         return int(self._certificate().not_valid_after_utc.timestamp())
 
+    @cached_property
+    def loaded_expiry(self) -> int:
+        """`expires` as it was at a daemon's start: a renewal counts only from the next one."""
+        return self.expires
+
     def renew(self, days: int = certificates.CERTIFICATE_DAYS, hosts: Sequence[str] = ()) -> None:
         """A new TLS key and certificate under the same authority, so no peer changes anything."""
         known = [split_address(self.card.address)[0]] if self.card.address else []
@@ -178,9 +185,16 @@ class Home:
             authority=self.peer("gateway").authority,
         )
 
-    def market_toml(self, gateway_address: str | None = None) -> bytes:
-        """The file that bidders get, by default with the address on the gateway's card."""
-        market = self.market(gateway_address or self.peer("gateway").address)
+    def market_toml(self, gateway: str | None = None) -> bytes:
+        """The file that bidders get, by default with the address on the gateway's card.
+
+        A URL in place of HOST:PORT is of a listener that does not use the gateway's own authority.
+        """
+        if gateway and "://" in gateway:
+            split_url(gateway)
+            market = structs.replace(self.market(), gateway=gateway.rstrip("/"), authority=None)
+        else:
+            market = self.market(gateway or self.peer("gateway").address)
         return to_toml(market, "Public. Bidders pin these keys; check both with their owners.")
 
     def _valid_tls(self) -> Path:

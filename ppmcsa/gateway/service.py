@@ -1,68 +1,58 @@
-"""The gateway daemon: four routes, with every error an RFC 9457 document."""
+"""The gateway daemon: the same routes on up to three listeners, each error an RFC 9457 document."""
 
 import asyncio
-import re
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import msgspec
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 from prometheus_client import Counter
 
-from ppmcsa.daemon.http import allow_time, serving_http
+from ppmcsa.daemon import fitness
+from ppmcsa.daemon.http import Security, allow_time, serving_http
 from ppmcsa.daemon.logs import SUBMISSION, Log, describe
 from ppmcsa.daemon.monitor import Readiness
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
+from ppmcsa.gateway import messages, openapi, routes
+from ppmcsa.gateway.public import PublicCertificate
 from ppmcsa.gateway.upstream import Upstream
-from ppmcsa.link.requests import Fetch, Submit
-from ppmcsa.protocol.problems import Problem
+from ppmcsa.link.requests import Fetch, FetchLine, Submit
+from ppmcsa.market.types import check_id
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.protocol.summary import Claim
 
-MAX_BODY = 8192
-_WRITTEN_AT_ONCE = 1 << 16
-_OUTCOME_KEPT_SECONDS = 10
-_ROUTE = re.compile(r"/v1/auctions(?:/([A-Za-z0-9._-]{1,64})(?:/(submissions|outcome))?)?")
+_RESULT_KEPT_SECONDS = 10
 _REQUESTS = Counter("ppmcsa_http_requests", "Bidders' requests, by HTTP status", ["status"])
 
 
-async def _read_submission(request: web.BaseRequest) -> Submission:
-    body = b""
-    try:
-        while max(len(body), request.content_length or 0) <= MAX_BODY:
-            if not (part := await request.content.read(MAX_BODY + 1)):
-                return msgspec.json.decode(body, type=Submission)
-            body += part
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as fault:
-        raise RefusedError("malformed", f"the body is not a submission: {fault!s:.200}") from None
-    except (OSError, web.RequestPayloadError, HttpProcessingError):
-        raise RefusedError("malformed", "the body is truncated or badly framed") from None
-    raise RefusedError("too-large", f"a body may have at most {MAX_BODY:,} bytes")
-
-
 class Gateway:
-    def __init__(self, upstream: Upstream, patience: float, log: Log) -> None:
-        self._upstream, self._patience, self._log = upstream, patience, log
-        self._outcomes: dict[str, asyncio.Task[bytes]] = {}
+    def __init__(
+        self, home: Home, upstream: Upstream, public: PublicCertificate | None, log: Log
+    ) -> None:
+        self._home, self._upstream, self._public, self._log = home, upstream, public, log
+        self._patience = home.config.limits.silence_seconds
+        self._results: dict[Fetch, asyncio.Task[bytes]] = {}
 
-    async def _outcome(self, auction: str) -> bytes:
-        """Everybody asks for an outcome at once, and it can be large: they share one copy."""
-        if auction not in self._outcomes:
+    def expired(self) -> str | None:
+        return fitness.obstacle(self._home) or (self._public.obstacle() if self._public else None)
+
+    async def _result(self, wanted: Fetch) -> bytes:
+        """Everybody asks for a result at once, and it can be large: they share one copy."""
+        if wanted not in self._results:
 
             def expire(task: asyncio.Task[bytes]) -> None:
-                kept = 0 if task.cancelled() or task.exception() else _OUTCOME_KEPT_SECONDS
-                asyncio.get_running_loop().call_later(kept, self._outcomes.pop, auction)
+                kept = 0 if task.cancelled() or task.exception() else _RESULT_KEPT_SECONDS
+                asyncio.get_running_loop().call_later(kept, self._results.pop, wanted)
 
-            fetching = self._upstream.call(Fetch("outcome", auction))
-            self._outcomes[auction] = asyncio.create_task(fetching)
-            self._outcomes[auction].add_done_callback(expire)
-        return await asyncio.shield(self._outcomes[auction])
+            self._results[wanted] = asyncio.create_task(self._upstream.call(wanted))
+            self._results[wanted].add_done_callback(expire)
+        return await asyncio.shield(self._results[wanted])
 
     async def _submit(self, request: web.BaseRequest, auction: str) -> bytes:
-        submission, started = await _read_submission(request), time.monotonic()
+        submission, started = await messages.read_body(request, Submission), time.monotonic()
         try:
             submission.check_form()  # The auctioneer knows the auction, and is stricter.
         except ValueError as fault:
@@ -76,80 +66,87 @@ class Gateway:
         )
         return receipt
 
-    async def _answer(self, request: web.BaseRequest) -> bytes:
-        route = _ROUTE.fullmatch(request.path)
-        if not route:
-            raise RefusedError("no-route", "the routes begin at /v1/auctions")
-        auction, part = route.groups()
-        if request.method != _method(request):
-            raise RefusedError("wrong-method", f"this route takes {_method(request)}")
-        if part == "submissions":
-            return await self._submit(request, auction)
-        allow_time(request, self._patience)
-        if part == "outcome":
-            return await self._outcome(auction)
-        return await self._upstream.call(
-            Fetch("announcement", auction) if auction else Fetch("auctions")
-        )
-
-    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def _line(self, request: web.BaseRequest, auction: str) -> bytes:
+        claim = await messages.read_body(request, Claim)
         try:
-            response = await _json_response(request, await self._answer(request))
-        except RefusedError as refusal:
-            response = _problem_response(request, refusal.code, str(refusal))
-        except LinkError:
-            detail = "the gateway cannot reach the auctioneer; send the same message again later"
-            response = _problem_response(request, "unavailable", detail)
-        except Exception as fault:
-            self._log.warn("request failed", why=describe(fault))
-            response = _problem_response(request, "internal", "the gateway's log says more")
+            check_id(claim.bidder)  # Which also keeps the message within its frame's limit.
+        except ValueError:
+            raise RefusedError("malformed", "`bidder` is not an id") from None
+        allow_time(request, self._patience)
+        return await self._upstream.call(FetchLine(auction, claim))
+
+    async def _answer(self, request: web.BaseRequest, route: routes.Route, auction: str) -> bytes:
+        if not route.body:
+            allow_time(request, self._patience)
+        match route.operation:
+            case "submit":
+                return await self._submit(request, auction)
+            case "line":
+                return await self._line(request, auction)
+            case "outcome" | "summary":
+                return await self._result(Fetch(route.operation, auction))
+            case "auctions" | "announcement":
+                return await self._upstream.call(Fetch(route.operation, auction))
+            case "ready":
+                if why := self.expired():
+                    raise RefusedError("expired", why)
+                await self._upstream.connected()
+                return msgspec.json.encode(routes.Ready(True))
+            case "openapi":
+                return openapi.document()
+
+    async def _respond(self, request: web.BaseRequest) -> web.StreamResponse:
+        if request.method == "OPTIONS":  # On any path, so that a page can read the error too.
+            return messages.preflight_response()
+        route, auction = routes.find(request.path)
+        if not route:
+            raise RefusedError("no-route", "/v1/openapi.json lists the routes")
+        if request.method not in route.methods:
+            response = messages.problem_response("wrong-method", f"this route takes {route.method}")
+            response.headers["Allow"] = ", ".join(route.methods)
+            return response
+        return await messages.json_response(request, await self._answer(request, route, auction))
+
+    def refuse(self, code: str, detail: str) -> web.Response:
+        response = messages.problem_response(code, detail)
         _REQUESTS.labels(response.status).inc()
         return response
 
-
-def _method(request: web.BaseRequest) -> str:
-    route = _ROUTE.fullmatch(request.path)
-    return "POST" if route and route[2] == "submissions" else "GET"
-
-
-async def _json_response(request: web.BaseRequest, body: bytes) -> web.StreamResponse:
-    if len(body) <= _WRITTEN_AT_ONCE:
-        return web.Response(body=body, content_type="application/json")
-    # In pieces, or TLS would buffer a whole copy for each slow reader.
-    response = web.StreamResponse(headers={"Content-Type": "application/json"})
-    response.content_length = len(body)
-    with suppress(OSError):
-        await response.prepare(request)
-        for start in range(0, len(body), _WRITTEN_AT_ONCE):
-            allow_time(request)
-            await response.write(body[start : start + _WRITTEN_AT_ONCE])
-    return response
-
-
-def _problem_response(request: web.BaseRequest, code: str, detail: str) -> web.Response:
-    problem = Problem.of(code, detail)
-    response = web.Response(
-        body=msgspec.json.encode(problem),
-        status=problem.status,
-        content_type="application/problem+json",
-    )
-    if code in ("rate-limited", "unavailable"):
-        response.headers["Retry-After"] = "1"
-    if code == "wrong-method":
-        response.headers["Allow"] = _method(request)
-    if code in ("malformed", "too-large"):
-        response.force_close()
-    return response
+    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            response = await self._respond(request)
+        except RefusedError as refusal:
+            return self.refuse(refusal.code, str(refusal))
+        except LinkError:
+            why = fitness.obstacle(self._home) or "the gateway cannot reach the auctioneer"
+            return self.refuse("unavailable", f"{why}; send the same message again later")
+        except Exception as fault:
+            self._log.warn("request failed", why=describe(fault))
+            return self.refuse("internal", "the gateway's log says more")
+        _REQUESTS.labels(response.status).inc()
+        return response
 
 
 @asynccontextmanager
 async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     config, upstream, tasks = home.config, Upstream(home, log), Tasks(log)
-    gateway = Gateway(upstream, config.limits.silence_seconds, log)
+    own, public = home.server_context(), None
+    listeners: list[tuple[str, Security]] = [(config.listen or "", lambda: own)]
+    if config.public:
+        files = home.folder / config.public.certificate, home.folder / config.public.key
+        public = PublicCertificate(*files, log)
+        listeners.append((config.public.listen, public.context))
+    if config.plain:
+        listeners.append((config.plain.listen, lambda: None))
+    gateway = Gateway(home, upstream, public, log)
     tasks.start(upstream.connect_forever())
-    try:
-        context = home.server_context()
-        async with serving_http(config.listen or "", context, config.limits, gateway.handle, log):
-            yield lambda: upstream.obstacle
-    finally:
-        await tasks.stop()
+    async with AsyncExitStack() as running:
+        running.push_async_callback(tasks.stop)
+        for address, security in listeners:
+            await running.enter_async_context(
+                serving_http(address, security, config.limits, gateway.handle, gateway.refuse, log)
+            )
+        for kind, extra in (("public", config.public), ("plain", config.plain)):
+            if extra:
+                log.info(f"{kind} listener open", address=extra.listen)
+        yield lambda: gateway.expired() or upstream.obstacle

@@ -10,10 +10,17 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.frames import REVISION
-from ppmcsa.link.requests import Document, Fetch, Submit
+from ppmcsa.link.requests import Document, Fetch, FetchLine, Submit
 
 _RECONNECT_SECONDS = (0.1, 2.0)
 _GRACE_SECONDS = 2
+
+
+def _revision(request: Submit | Fetch | FetchLine) -> int:
+    """The first one that can read this request."""
+    if isinstance(request, Submit):
+        return 2 if request.submission.key or request.submission.commitments else 1
+    return 2 if isinstance(request, FetchLine) or request.what == "summary" else 1
 
 
 class Upstream:
@@ -22,22 +29,33 @@ class Upstream:
         self._context = home.client_context("auctioneer")
         self._patience, self._log = home.config.limits.silence_seconds, log
         self._channel: Channel | None = None
+        self._revision = 1
         self._replies: deque[asyncio.Future[bytes]] = deque()
         self._wanted, self._connected = asyncio.Event(), asyncio.Event()
         self.obstacle: str | None = "the auctioneer has not been reached yet"
 
-    async def call(self, request: Submit | Fetch) -> bytes:
-        """The reply's JSON. Raises `RefusedError` or `LinkError`."""
+    async def connected(self) -> Channel:
         if not self._channel:
             self._wanted.set()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._connected.wait(), _GRACE_SECONDS)
         if not self._channel:
             raise LinkError(self.obstacle)
+        return self._channel
+
+    async def call(self, request: Submit | Fetch | FetchLine) -> bytes:
+        """The reply's JSON. Raises `RefusedError` or `LinkError`."""
+        channel = await self.connected()
+        if _revision(request) > self._revision:  # It would end the connection that all share.
+            raise RefusedError(
+                "outdated",
+                "the auctioneer's release knows neither active auctions nor totals; "
+                "its operator must upgrade the auctioneer",
+            )
         reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
         self._replies.append(reply)  # `send` takes turns in the same order.
         try:
-            await self._channel.send(request)
+            await channel.send(request)
             return await reply
         finally:
             reply.cancel()
@@ -64,7 +82,7 @@ class Upstream:
             # In TLS 1.3 only a reply shows that the peer accepted this side's certificate.
             await channel.send(Fetch("auctions", revision=REVISION))
             try:
-                await channel.receive(Document)
+                self._revision = (await channel.receive(Document)).revision
             except RefusedError as refusal:
                 raise LinkError(f"the auctioneer answered: {refusal}") from None
             self._channel, self.obstacle = channel, None

@@ -3,36 +3,62 @@
 import os
 import ssl
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
+_EXPIRED = 10  # OpenSSL's X509_V_ERR_CERT_HAS_EXPIRED
 
-def _context(protocol: int, authorities: Iterable[str], own: Path | None) -> ssl.SSLContext:
+
+def _context(
+    protocol: int, authorities: Iterable[str], own: Path | None, key: Path | None = None
+) -> ssl.SSLContext:
     context = ssl.SSLContext(protocol)
     context.minimum_version = ssl.TLSVersion.TLSv1_3
     for authority in authorities:
         context.load_verify_locations(cadata=authority)
         context.verify_mode = ssl.CERT_REQUIRED
     if own:
-        context.load_cert_chain(own)
+        context.load_cert_chain(own, key, password="")  # Or OpenSSL would ask at the terminal.
     return context
 
 
-def server_context(own: Path, client_authorities: Iterable[str] = ()) -> ssl.SSLContext:
-    """Demands a client certificate if any authority is given."""
-    context = _context(ssl.PROTOCOL_TLS_SERVER, client_authorities, own)
+def server_context(
+    own: Path, client_authorities: Iterable[str] = (), key: Path | None = None
+) -> ssl.SSLContext:
+    """Demands a client certificate if any authority is given. `own` has the key, or `key` has."""
+    context = _context(ssl.PROTOCOL_TLS_SERVER, client_authorities, own, key)
     context.num_tickets = 0  # No resumption: every connection shows its certificate.
     return context
 
 
-def client_context(authority: str, own: Path | None = None) -> ssl.SSLContext:
-    """A bidder's checks the host name too. A role's need not: the authority names the peer."""
+@cache
+def _system_context(_: ssl.DefaultVerifyPaths) -> ssl.SSLContext:
+    """Reading the store is slow. TLS 1.2 will do, as a web server in front may offer no more."""
+    return ssl.create_default_context()
+
+
+def client_context(authority: str | None, own: Path | None = None) -> ssl.SSLContext:
+    """A bidder's checks the host name too. A role's need not: the authority names the peer.
+
+    With no authority, a bidder trusts those that its system does.
+    """
+    if authority is None:
+        return _system_context(ssl.get_default_verify_paths())
     context = _context(ssl.PROTOCOL_TLS_CLIENT, [authority], own)
     context.check_hostname = own is None
     return context
 
 
+def has_expired(fault: BaseException) -> bool:
+    return isinstance(fault, ssl.SSLCertVerificationError) and fault.verify_code == _EXPIRED
+
+
 def explain(fault: OSError) -> str:
     """Why a connection failed, in a few words."""
+    if has_expired(fault):
+        return (
+            "its certificate has expired, so its owner must run `ppmcsa keys renew` and restart it"
+        )
     if isinstance(fault, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({fault.verify_message})"
     if isinstance(fault, ssl.SSLError):

@@ -27,7 +27,10 @@ PROBLEMS = {
     "no-outcome": (410, "The auction ended without an outcome"),
     "too-large": (413, "The body is too large"),
     "rate-limited": (429, "The bidder sends too fast"),
+    "head-too-large": (431, "The request's head is too large"),
     "internal": (500, "The server failed"),
+    "outdated": (501, "The auctioneer must be upgraded"),
+    "expired": (503, "A certificate has expired"),
     "unavailable": (503, "A daemon cannot be reached"),
     "storage": (507, "The store cannot be written"),
 }

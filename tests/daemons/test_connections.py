@@ -131,14 +131,19 @@ def test_the_gateways_errors_are_problem_documents(running):
         (request("POST", path, b'{"bidder": "\xff"}'), 400, "malformed"),
         (request("POST", path, length=10**9), 413, "too-large"),
         (chunked + b"2001\r\n" + b" " * 8193 + b"\r\n0\r\n\r\n", 413, "too-large"),
+        (request("GET", "/v1/auctions/a/summary"), 404, "unknown-auction"),
+        (request("POST", "/v1/auctions/a/line", b"{}"), 400, "malformed"),
+        (b"nonsense\r\n\r\n", 400, "malformed"),
+        (request("GET", "/" + "x" * 3000), 431, "head-too-large"),
+        (b"GET / HTTP/1.1\r\nA: " + b"x" * 3000 + b"\r\n\r\n", 431, "head-too-large"),
+        (b"GET / HTTP/1.1\r\n" + b"A: b\r\n" * 41 + b"\r\n", 431, "head-too-large"),
     ):
         found, head, body = http(running, sent)
         problem = json.loads(body)
         assert "Content-Type: application/problem+json" in head
+        assert "Access-Control-Allow-Origin: *" in head
         assert (found, problem["status"]) == (status, status)
         assert problem["type"] == f"urn:ppmcsa:problem:{code}"
-    assert http(running, b"nonsense\r\n\r\n")[0] == 400
-    assert http(running, request("GET", "/" + "x" * 3000))[0] == 400
 
 
 def test_fuzzed_submissions_are_refused_and_harm_nothing(running):
