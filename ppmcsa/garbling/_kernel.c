@@ -1,4 +1,4 @@
-/* The compiled garbling kernel: its face to Python, where every length is checked.
+/* The compiled garbling kernel: its face to Python, where every buffer is checked.
  * `portable.py` is the same kernel in NumPy, and gives the same bytes. */
 
 #define Py_LIMITED_API 0x030B0000
@@ -35,9 +35,26 @@ static PyObject *schedule(PyObject *module, PyObject *args) {
     return PyBytes_FromStringAndSize((const char *)words, sizeof words);
 }
 
-/* Labels are arrays of shape (rows, columns, 2) of 64-bit words; only a label is contiguous. */
+/* Whether the items are of this size and of one of these `struct` codes, little-endian. */
+static bool holds(const Py_buffer *view, const char *codes, Py_ssize_t size) {
+    const char *format = view->format ? view->format : "B";
+    format += strspn(format, "@=<");
+    return view->itemsize == size && strlen(format) == 1 && strchr(codes, *format);
+}
+
+/* Labels are arrays of shape (rows, columns, 2) of uint64; only a label is contiguous. */
 static bool holds_labels(const Py_buffer *view) {
-    return view->ndim == 3 && view->itemsize == 8 && view->shape[2] == 2 && view->strides[2] == 8;
+    return holds(view, "LQ", 8) && view->ndim == 3 && view->shape[2] == 2 && view->strides[2] == 8;
+}
+
+/* Whether a contiguous buffer lies partly between the first and last byte of another. */
+static bool overlap(const Py_buffer *whole, const Py_buffer *view) {
+    uintptr_t low = (uintptr_t)view->buf, high = low + view->itemsize, at = (uintptr_t)whole->buf;
+    for (int axis = 0; axis < view->ndim; axis++) {
+        Py_ssize_t reach = (view->shape[axis] - 1) * view->strides[axis];
+        *(reach < 0 ? &low : &high) += reach;
+    }
+    return whole->len && view->len && at < high && low < at + whole->len;
 }
 
 /* The steps along an operand's rows and columns. An axis of length 1 is broadcast. */
@@ -53,29 +70,31 @@ static bool operand(const Py_buffer *view, const Py_ssize_t shape[2], Py_ssize_t
 static PyObject *gates(PyObject *module, PyObject *args) {
     enum { A, B, OUT, TABLES, BUFFERS };
     const char *name, *keys, *offset;
-    Py_ssize_t keys_length, offset_length, start, stop, a_steps[2], b_steps[2];
+    Py_ssize_t keys_length, offset_length, start, stop, gate, a_steps[2], b_steps[2];
     int adding, held = 0;
-    unsigned long long gate;
     PyObject *objects[BUFFERS], *result = NULL;
     Py_buffer views[BUFFERS];
 
-    if (!PyArg_ParseTuple(args, "sy#z#pOOOOnnK", &name, &keys, &keys_length, &offset,
+    if (!PyArg_ParseTuple(args, "sy#z#pOOOOnnn", &name, &keys, &keys_length, &offset,
                           &offset_length, &adding, &objects[A], &objects[B], &objects[OUT],
                           &objects[TABLES], &start, &stop, &gate))
         return NULL;
     const struct path *path = find_path(name);
     if (!path) return NULL;
     const int flags[BUFFERS] = {PyBUF_STRIDES, PyBUF_STRIDES, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE,
-                                offset ? PyBUF_WRITABLE : PyBUF_SIMPLE};
+                                PyBUF_C_CONTIGUOUS | (offset ? PyBUF_WRITABLE : 0)};
     for (; held < BUFFERS; held++)
-        if (PyObject_GetBuffer(objects[held], &views[held], flags[held])) goto release;
+        if (PyObject_GetBuffer(objects[held], &views[held], flags[held] | PyBUF_FORMAT)) goto release;
 
     if (keys_length != 11 * LABEL || (offset && offset_length != LABEL)) goto refuse;
-    if (!holds_labels(&views[OUT])) goto refuse;
+    if (!holds_labels(&views[OUT]) || !holds(&views[TABLES], "B", 1)) goto refuse;
     const Py_ssize_t columns = views[OUT].shape[1], shape[2] = {views[OUT].shape[0] - adding, columns};
     if (!operand(&views[A], shape, a_steps) || !operand(&views[B], shape, b_steps)) goto refuse;
-    if (start < 0 || stop < start || stop > shape[0] * columns) goto refuse;
+    if (gate < 0 || start < 0 || stop < start || stop > shape[0] * columns) goto refuse;
     if (views[TABLES].len != (stop - start) * TABLE) goto refuse;
+    for (int written = OUT; written <= TABLES; written++)
+        for (int other = A; other < written; other++)
+            if (overlap(&views[written], &views[other])) goto refuse;
 
     /* Handing over the GIL costs more than a few hundred gates. */
     PyThreadState *thread = stop - start > 1024 ? PyEval_SaveThread() : NULL;
@@ -93,7 +112,7 @@ static PyObject *gates(PyObject *module, PyObject *args) {
             .carry_out = adding ? out + columns * LABEL : NULL,
             .tables = (char *)views[TABLES].buf + (at - start) * TABLE,
             .count = columns - column < stop - at ? columns - column : stop - at,
-            .gate = gate + (at - start),
+            .gate = (uint64_t)gate + (at - start),
         };
         path->run(&run);
         at += run.count;
@@ -103,7 +122,8 @@ static PyObject *gates(PyObject *module, PyObject *args) {
     goto release;
 
 refuse:
-    PyErr_SetString(PyExc_ValueError, "the kernel's buffers do not fit each other");
+    PyErr_SetString(PyExc_ValueError, "the kernel takes uint64 labels and bytes of tables, "
+                                      "which must fit each other and not overlap");
 release:
     while (held) PyBuffer_Release(&views[--held]);
     return result;

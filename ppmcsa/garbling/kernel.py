@@ -27,7 +27,8 @@ class Kernel(Protocol):
         The arrays have shape (rows, columns, 2), and an operand's axis of length 1 is broadcast.
         When adding, `out` has one more row, and each row holds its carry until its sum replaces
         it, so an operation can be resumed anywhere. `gate` is the circuit-wide number of gate
-        `start`. A garbler writes `tables`; an evaluator reads them.
+        `start`. A garbler writes `tables`; an evaluator reads them. Labels are uint64, and `out`
+        and `tables` overlap nothing else; any other call is a `ValueError`.
         """
 
 

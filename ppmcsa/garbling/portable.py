@@ -9,6 +9,25 @@ _GATES_AT_ONCE = 2048  # Keeps the temporaries in the cache.
 _MASKS = np.array([[0, 0], [2**64 - 1, 2**64 - 1]], WORD)
 
 
+def _fit(
+    adding: bool, a: Labels, b: Labels, out: Labels, tables: memoryview, start: int, stop: int
+) -> bool:
+    """The checks of `_kernel.c`."""
+    if not all(x.dtype == WORD and x.shape[2:] == (2,) and x.strides[2] == 8 for x in (a, b, out)):
+        return False
+    rows, columns = len(out) - adding, out.shape[1]
+    if tables.format != "B" or not (tables.c_contiguous and out.flags.c_contiguous):
+        return False
+    written = np.frombuffer(tables, np.uint8)
+    return (
+        all(len(x) in (1, rows) and x.shape[1] in (1, columns) for x in (a, b))
+        and 0 <= start <= stop <= rows * columns
+        and len(written) == 32 * (stop - start)
+        and not any(np.may_share_memory(out, x) for x in (a, b))
+        and not any(np.may_share_memory(written, x) for x in (a, b, out))
+    )
+
+
 class PortableKernel:
     """Half-gates (ePrint 2014/756, figure 2). Gate g owns the tweaks 2g and 2g + 1."""
 
@@ -57,6 +76,11 @@ class PortableKernel:
         gate: int,
         /,
     ) -> None:
+        if gate < 0 or not _fit(adding, a, b, out, memoryview(tables), start, stop):
+            raise ValueError(
+                "the kernel takes uint64 labels and bytes of tables, "
+                "which must fit each other and not overlap"
+            )
         columns = out.shape[1]
         operands = np.empty((2, len(out) - adding, columns, 2), WORD)
         rows = slice(start // columns, -(-stop // columns))

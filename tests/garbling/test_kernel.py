@@ -84,7 +84,10 @@ def test_evaluation_gives_the_label_of_the_and(columns):
     assert (found == zero ^ x * y * offset).all()
 
 
-@pytest.mark.skipif(available_kernels() == ["portable"], reason="the kernel is not compiled")
+SHARED = labels(0, 6, 4)
+
+
+@pytest.mark.usefixtures("kernel")
 @pytest.mark.parametrize(
     "change",
     [
@@ -99,13 +102,25 @@ def test_evaluation_gives_the_label_of_the_and(columns):
         {"tables": bytes(256)},
         {"start": -1, "stop": 7},
         {"start": 1, "stop": 9},
+        {"gate": -1},
+        *(
+            {name: np.zeros((2, 4, 2), dtype)}
+            for name in ("a", "b", "out")
+            for dtype in (object, "f8", "i8", ">u8", "c8", "S8", "M8[s]", "u4,u4")
+        ),
+        {"tables": np.zeros(32, object)},
+        {"tables": np.zeros(512, np.uint8)[::2]},
+        {"a": SHARED[:2], "out": SHARED[:2]},
+        {"b": SHARED[:2], "out": SHARED[1:3]},
+        {"a": SHARED[2:0:-1], "out": SHARED[:2]},
+        *({name: SHARED[3:5], "tables": SHARED[:4].data.cast("B")} for name in ("a", "b", "out")),
     ],
 )
-def test_the_compiled_kernel_checks_every_length(change, monkeypatch):
-    monkeypatch.delenv("PPMCSA_KERNEL", raising=False)
-    good = {"adding": False, "a": labels(0, 2, 4), "b": labels(1, 2, 4), "out": labels(2, 2, 4)}
+def test_every_kernel_checks_lengths_types_and_overlap(change):
+    good = {"adding": False, "a": SHARED[:2], "b": SHARED[:2], "out": SHARED[2:4]}
     good |= {"tables": bytearray(256), "start": 0, "stop": 8, "gate": 0}
     load_kernel(KEY, OFFSET)(*good.values())
+    good |= {"a": labels(0, 2, 4), "b": labels(1, 2, 4), "out": labels(2, 2, 4)}
     with pytest.raises((ValueError, BufferError)):
         load_kernel(KEY, OFFSET)(*(good | change).values())
 
