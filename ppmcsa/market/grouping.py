@@ -25,16 +25,8 @@ def max_buyers(grouping: str) -> int:
 
 
 def _largest_first(graph: ConflictGraph) -> list[int]:
-    uncoloured = 0
-    colours = np.full(len(graph), uncoloured, np.intp)
-    highest = uncoloured
-    for node in np.argsort(-graph.degrees(), kind="stable").tolist():
-        taken = np.zeros(highest + 2, np.bool_)
-        # The node is in its own neighbourhood, so `uncoloured` is always taken.
-        taken[colours.take(graph.neighbourhood(node))] = True
-        colours[node] = colour = int(taken.argmin())
-        highest = max(highest, colour)
-    return [int(colour) for colour in colours]
+    colours: list[int] = graph.first_fit(np.argsort(-graph.degrees(), kind="stable")).tolist()
+    return colours
 
 
 def _by_networkx(graph: ConflictGraph, grouping: str) -> list[int]:
@@ -43,7 +35,7 @@ def _by_networkx(graph: ConflictGraph, grouping: str) -> list[int]:
     stored: nx.Graph[int] = nx.Graph()
     stored.add_nodes_from(range(len(graph)))
     for node in range(len(graph)):
-        others = sorted(graph.neighbourhood(node).tolist())
+        others = graph.neighbourhood(node).tolist()
         stored.add_edges_from((node, other) for other in others if other > node)
     colours = nx.greedy_color(stored, _NETWORKX_STRATEGIES[grouping])
     return [colours[node] for node in range(len(graph))]
