@@ -20,7 +20,10 @@ EXAMPLE = Market(
         Buyer("f", (100, 0), 50, 3),
     ],
 )
-VECTORS = json.loads((Path(__file__).parent / "data" / "mechanism.json").read_text())
+VECTORS, RESERVE_VECTORS = (
+    json.loads((Path(__file__).parent / "data" / name).read_text())
+    for name in ("mechanism.json", "reserve.json")
+)
 RESULT_KEYS = ("channels_traded", "seller_price", "sellers", "buyers")
 
 
@@ -36,13 +39,16 @@ def vector_case(vector, bidding):
         [Buyer(n, (b["x"], b["y"]), b["bid"], b["channels"]) for n, b in vector["buyers"].items()],
     )
     parameters = Parameters(
-        bits=vector["bits"], max_channels=vector["max_channels"], bidding=bidding
+        bits=vector["bits"],
+        max_channels=vector["max_channels"],
+        bidding=bidding,
+        reserve=vector.get("reserve"),
     )
     return market, in_public_order(vector["groups"]), parameters, vector["draw"]
 
 
 @st.composite
-def cases(draw, bidding="mmin", honest=False):
+def cases(draw, bidding="mmin", honest=False, reserve=False):
     """(market, groups, parameters, draw), rich in ties, extremes and empty sides.
 
     Unless `honest`, values include those that only a modified client could send.
@@ -67,4 +73,7 @@ def cases(draw, bidding="mmin", honest=False):
     for buyer in buyers:
         rng.choice(groups).append(buyer.id)
     market = Market(sellers, buyers)
+    if reserve:
+        near_a_bid = min(top, max(1, rng.choice(pool) + rng.choice([-1, 0, 0, 1])))
+        parameters = msgspec.structs.replace(parameters, reserve=near_a_bid)
     return market, in_public_order(filter(None, groups)), parameters, str(rng.random())

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ppmcsa.circuits.splitting import gmax
+from ppmcsa.circuits.splitting import gmax, lift_to_reserve
 from ppmcsa.circuits.steps import GroupBids, Winners
 from ppmcsa.garbling import Sorted, Wires, Word, count, pick, to_bits, total
 from ppmcsa.market.types import Parameters
@@ -41,12 +41,16 @@ def _sink_lowest_bid(b: Word, d: Word) -> tuple[Word, Word, Wires]:
 
 def split_and_bid(b: Word, d: Word, parameters: Parameters) -> GroupBids:
     """Algorithm 1."""
+    others = None
     if parameters.bidding == "gmax":
         price, stays = gmax(b)
-        wanted = staying = d & stays
     else:
-        price, staying, stays = _sink_lowest_bid(b, d)
-        wanted = d & stays
+        price, others, stays = _sink_lowest_bid(b, d)
+    if parameters.reserve is not None:
+        price, stays = lift_to_reserve(parameters.reserve, b, price, stays)
+        others = None  # Some of them may have left too.
+    wanted = d & stays
+    staying = wanted if others is None else others
     k = np.arange(1, parameters.max_channels + 1)
     gamma = staying[:, None] >= k[:, None]
     return GroupBids(price, wanted, price * count(gamma))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppmcsa.circuits.steps import GroupBids
-from ppmcsa.garbling import Sorted, Wires, Word, count, last_minimum, pick
+from ppmcsa.garbling import Sorted, Wires, Word, count, last_minimum, pick, select
 from ppmcsa.garbling.tally import thresholds
 from ppmcsa.market.types import Parameters
 
@@ -25,8 +25,20 @@ def gmax(bids: Word) -> tuple[Word, Wires]:
     return ~(critical >> tickets.width), keys < critical
 
 
+def lift_to_reserve(reserve: int, bids: Word, price: Word, stays: Wires) -> tuple[Word, Wires]:
+    """A price below the reserve becomes the reserve, and then whoever bids that much stays.
+
+    The critical buyer is not among those, so a group still loses at least one member.
+    """
+    lifted = price < reserve
+    price = select(lifted, Word.constant(bids.backend, reserve), price)
+    return price, stays ^ ((stays ^ (bids >= reserve)) & lifted)
+
+
 def split_and_bid(bids: Word, wanted: Word, parameters: Parameters) -> GroupBids:
     price, stays = gmax(bids) if parameters.bidding == "gmax" else mmin(bids)
+    if parameters.reserve is not None:
+        price, stays = lift_to_reserve(parameters.reserve, bids, price, stays)
     wanted &= stays
     members = thresholds(wanted, parameters.max_channels).transposed()
     sizes = count(members).resized(max(1, (len(bids) - 1).bit_length()))

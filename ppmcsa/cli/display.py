@@ -18,8 +18,10 @@ from rich.text import Text
 
 from ppmcsa.choices import PUBLICATIONS, SECURITY_MODES
 from ppmcsa.files import write_durably
+from ppmcsa.market.gain import best_gain, gain
 from ppmcsa.market.outcome import Outcome
-from ppmcsa.market.types import Location
+from ppmcsa.market.types import Location, Market
+from ppmcsa.report.no_trade import why_nothing_traded
 from ppmcsa.report.winners import winners_csv
 from ppmcsa.text import amount, channel_list, closing_time, plural, printable, size
 
@@ -59,15 +61,24 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _CHANNELS_SHOWN else text[: _CHANNELS_SHOWN - 3] + "..."
 
 
-def print_outcome(outcome: Outcome, as_json: bool = False) -> None:
+def _print_no_trade(outcome: Outcome, sellers: int | None, err: bool) -> None:
+    click.echo(f"Auction {outcome.auction}: nothing was traded, so no price is published.", err=err)
+    for cause in why_nothing_traded(outcome, sellers):
+        click.echo(cause, err=err)
+
+
+def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | None = None) -> None:
+    """`sellers` is their number, which a plain outcome lacks."""
     if as_json:
         print_json(outcome)
+        if outcome.seller_price is None:
+            _print_no_trade(outcome, sellers, err=True)
         return
     money = partial(amount, decimals=outcome.parameters.decimals)
     buyers = plural(sum(map(len, outcome.groups)), "buyer")
     totals = [("Groups", f"{len(outcome.groups):,}, of {buyers}")]
     if outcome.seller_price is None:
-        click.echo(f"Auction {outcome.auction}: nothing was traded, so no price is published.")
+        _print_no_trade(outcome, sellers, err=False)
     else:
         price = money(outcome.seller_price)
         sides = plural(len(outcome.sellers), "seller"), plural(len(outcome.buyers), "buyer")
@@ -107,13 +118,27 @@ def print_outcome(outcome: Outcome, as_json: bool = False) -> None:
     if outcome.signatures:
         totals.append(("Security", SECURITY_MODES[outcome.security]))
     if stats := outcome.stats:
+        gates = f"{stats.and_gates:,} AND gates"
+        if outcome.security == "active":
+            gates += " each way"
         totals += [
-            ("Circuit", f"{stats.circuit}, {stats.and_gates:,} AND gates, {stats.kernel} kernel"),
+            ("Circuit", f"{stats.circuit}, {gates}, {stats.kernel} kernel"),
             ("Traffic", f"{size(stats.bytes)} between auctioneer and agent"),
             ("Clearing time", f"{stats.clearing_seconds:.2f} s"),
         ]
     click.echo()
     print_pairs(totals)
+
+
+def print_gain(market: Market, outcome: Outcome, as_json: bool = False) -> None:
+    """Beside the outcome and never in it: the gain follows from secret asks and bids."""
+    money = partial(amount, decimals=outcome.parameters.decimals)
+    if best := best_gain(market, outcome.groups):
+        realised = gain(market, outcome)
+        line = f"{money(realised)}, which is {realised / best:.0%} of the best, {money(best)}"
+    else:
+        line = "none is possible with these bids, asks and groups"
+    click.echo(("" if as_json else "\n") + f"Gain from trade: {line}.", err=as_json)
 
 
 def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
@@ -140,13 +165,16 @@ def write_reports(
     geographic: bool,
     page: Path | None,
     csv: Path | None,
+    *,
+    sellers: int | None = None,
 ) -> None:
+    public = outcome.publish == "all"
     if page:
         from ppmcsa.report.page import render
 
-        write_durably(page, render(outcome, locations, geographic), public=True)
+        write_durably(page, render(outcome, locations, geographic, sellers=sellers), public=public)
     if csv:
-        write_durably(csv, winners_csv(outcome), public=True)
+        write_durably(csv, winners_csv(outcome), public=public)
     for path in filter(None, (page, csv)):
         click.echo(printable(f"Wrote {path}"), err=True)
 

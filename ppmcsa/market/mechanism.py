@@ -29,15 +29,17 @@ class _VirtualBuyerGroup:
 def _split(
     index: int, group: Sequence[Buyer], parameters: Parameters, draw: str
 ) -> list[_VirtualBuyerGroup]:
-    """Drop the critical buyer and those behind it, and form VBGs 1 to D from the rest."""
+    """Price the group, and form VBGs 1 to D from the buyers who stay."""
     ranked = sorted(group, key=lambda buyer: (-buyer.bid, ticket(draw, buyer.id)))
     critical = len(ranked) - 1
     if parameters.bidding == "gmax":
         critical = max(range(len(ranked)), key=lambda r: (r * ranked[r].bid, r))
+    price, staying = ranked[critical].bid, ranked[:critical]
+    if parameters.reserve is not None and price < parameters.reserve:
+        price = parameters.reserve
+        staying = [buyer for buyer in ranked if buyer.bid >= price]
     return [
-        _VirtualBuyerGroup(
-            index, ranked[critical].bid, [b.id for b in ranked[:critical] if b.channels >= k]
-        )
+        _VirtualBuyerGroup(index, price, [buyer.id for buyer in staying if buyer.channels >= k])
         for k in range(1, parameters.max_channels + 1)
     ]
 

@@ -11,8 +11,10 @@ from statistics import fmean
 import jinja2
 
 from ppmcsa import text
+from ppmcsa.choices import SECURITY_MODES
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Location
+from ppmcsa.report.no_trade import why_nothing_traded
 
 _METRES_PER_DEGREE = 111_200
 
@@ -29,7 +31,13 @@ def _flattened(locations: Mapping[str, Location]) -> dict[str, Location]:
     }
 
 
-def render(outcome: Outcome, locations: Mapping[str, Location], geographic: bool) -> bytes:
+def render(
+    outcome: Outcome,
+    locations: Mapping[str, Location],
+    geographic: bool,
+    *,
+    sellers: int | None = None,
+) -> bytes:
     money = partial(text.amount, decimals=outcome.parameters.decimals)
     points = _flattened(locations) if geographic else locations
     won = {purchase.id: purchase for purchase in outcome.buyers}
@@ -78,6 +86,8 @@ def render(outcome: Outcome, locations: Mapping[str, Location], geographic: bool
         outcome=outcome,
         prices=sorted({purchase.price for purchase in outcome.buyers}),
         buyers=len(number),
+        security=SECURITY_MODES[outcome.security],
+        causes=why_nothing_traded(outcome, sellers),
         data=data,
         style=style,
         script=script,

@@ -22,6 +22,8 @@ def winners_csv(outcome: Outcome) -> bytes:
     ]
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_ALL)
-    writer.writerow(("role", "id", "channels", "price", "amount", "assigned"))
-    writer.writerows([spreadsheet_text(str(cell)) for cell in row] for row in rows)
+    writer.writerow(("role", "id", "channels", "price", "amount", "assigned", "auction"))
+    writer.writerows(
+        [spreadsheet_text(str(cell)) for cell in (*row, outcome.auction)] for row in rows
+    )
     return text.getvalue().encode("utf-8-sig")

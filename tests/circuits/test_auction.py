@@ -13,7 +13,7 @@ from ppmcsa.market.mechanism import allocate
 from ppmcsa.market.outcome import settle
 from ppmcsa.market.types import Market, Parameters
 from ppmcsa.market.workload import generate_market
-from tests.markets import RESULT_KEYS, VECTORS, cases, results, vector_case
+from tests.markets import RESERVE_VECTORS, RESULT_KEYS, VECTORS, cases, results, vector_case
 
 every_circuit = pytest.mark.parametrize("name", CIRCUITS)
 every_rule = pytest.mark.parametrize("bidding", BIDDING_RULES)
@@ -41,7 +41,7 @@ def workload(sellers, buyers, **fields):
 @every_circuit
 @every_rule
 def test_vectors(name, bidding):
-    for vector in VECTORS:
+    for vector in VECTORS + RESERVE_VECTORS:
         _, groups, parameters, draw = case = vector_case(vector, bidding)
         circuit, *inputs = prepare(name, *case)
         allocation = circuit.decode(run_plain(circuit, *inputs))
@@ -53,11 +53,12 @@ def test_vectors(name, bidding):
 
 @every_circuit
 @every_rule
-def test_awkward_markets_give_the_plain_outcome_and_no_other_bit(name, bidding):
+@pytest.mark.parametrize("reserve", [False, True])
+def test_awkward_markets_give_the_plain_outcome_and_no_other_bit(name, bidding, reserve):
     traded = []
 
-    @settings(max_examples=120 if name == "search" else 50)
-    @given(cases(bidding))
+    @settings(max_examples=20 if reserve else 120 if name == "search" else 50)
+    @given(cases(bidding, reserve=reserve))
     def check(case):
         circuit, *inputs = prepare(name, *case)
         bits, expected = run_plain(circuit, *inputs), allocate(*case)
@@ -68,7 +69,7 @@ def test_awkward_markets_give_the_plain_outcome_and_no_other_bit(name, bidding):
         traded.append(bool(expected.sold))
 
     check()
-    assert 0.2 < sum(traded) / len(traded) < 0.9
+    assert 0.1 < sum(traded) / len(traded) < 0.9
 
 
 @every_circuit
@@ -77,6 +78,15 @@ def test_garbled(name, bidding):
     case = workload(20, 120, bidding=bidding)
     circuit, *inputs = prepare(name, *case)
     assert circuit.decode(run_garbled(circuit, *inputs)) == allocate(*case)
+
+
+@every_circuit
+def test_garbled_with_a_reserve(name):
+    case = workload(20, 120, reserve=10)
+    circuit, *inputs = prepare(name, *case)
+    expected = allocate(*case)
+    assert 10 in expected.group_prices.values()
+    assert circuit.decode(run_garbled(circuit, *inputs)) == expected
 
 
 def test_the_papers_loop_over_several_chunks_of_trades():

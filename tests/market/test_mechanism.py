@@ -5,9 +5,17 @@ from hypothesis import given, settings
 
 from ppmcsa.errors import InputError
 from ppmcsa.market.mechanism import allocate, clear_plainly
-from ppmcsa.market.outcome import Purchase, Sale, settle
+from ppmcsa.market.outcome import Purchase, Sale, in_public_order, settle
 from ppmcsa.market.types import Buyer, Market, Parameters, Seller
-from tests.markets import EXAMPLE, RESULT_KEYS, VECTORS, cases, results, vector_case
+from tests.markets import (
+    EXAMPLE,
+    RESERVE_VECTORS,
+    RESULT_KEYS,
+    VECTORS,
+    cases,
+    results,
+    vector_case,
+)
 
 
 def outcome_of(market, groups, parameters, draw):
@@ -29,22 +37,23 @@ def test_worked_example():
 
 @pytest.mark.parametrize("bidding", ["mmin", "gmax"])
 def test_vectors(bidding):
-    for vector in VECTORS:
+    for vector in VECTORS + RESERVE_VECTORS:
         found = results(outcome_of(*vector_case(vector, bidding)))
         assert {key: found[key] for key in RESULT_KEYS} == vector["outcome"][bidding]
 
 
+@pytest.mark.parametrize("reserve", [False, True])
 @pytest.mark.parametrize("bidding", ["mmin", "gmax"])
-def test_nobody_loses_by_taking_part_and_the_budget_balances(bidding):
-    @settings(max_examples=300)
-    @given(cases(bidding, honest=True))
+def test_nobody_loses_by_taking_part_and_the_budget_balances(bidding, reserve):
+    @settings(max_examples=150 if reserve else 300)
+    @given(cases(bidding, honest=True, reserve=reserve))
     def check(case):
         bidders = {bidder.id: bidder for bidder in case[0].bidders}
         outcome = outcome_of(*case)
         for sale in outcome.sellers:
             assert sale.amount >= sale.channels * bidders[sale.id].ask
         for purchase in outcome.buyers:
-            assert purchase.price <= bidders[purchase.id].bid
+            assert (case[2].reserve or 1) <= purchase.price <= bidders[purchase.id].bid
             assert len(purchase.assigned) == purchase.channels <= bidders[purchase.id].channels
         assert outcome.surplus >= 0
 
@@ -75,9 +84,10 @@ def best_gain_by_lying(case, side):
 @pytest.mark.parametrize(
     ("bidding", "side"), [("mmin", "sellers"), ("mmin", "buyers"), ("gmax", "sellers")]
 )
-def test_no_false_price_pays(bidding, side):
+@pytest.mark.parametrize("reserve", [False, True])
+def test_no_false_price_pays(bidding, side, reserve):
     @settings(max_examples=80)
-    @given(cases(bidding, honest=True))
+    @given(cases(bidding, honest=True, reserve=reserve))
     def check(case):
         assert best_gain_by_lying(case, side) == 0
 
@@ -94,6 +104,49 @@ def test_a_false_bid_can_pay_under_gmax():
 
     collect()
     assert max(gains) > 0
+
+
+def grouped(sellers, *groups, **fields):
+    """The outcome for sellers (ask, channels) and groups {id: (bid, channels)}."""
+    market = Market(
+        [Seller(f"s{n}", *offer) for n, offer in enumerate(sellers, start=1)],
+        [Buyer(name, (0, 0), *bid) for group in groups for name, bid in group.items()],
+    )
+    return outcome_of(market, in_public_order(groups), Parameters(**fields), "")
+
+
+def test_a_bid_of_0_sinks_a_group_only_without_a_reserve():
+    case = [(1, 1), (2, 1)], {"a": (9, 2), "b": (5, 2), "c": (4, 2), "d": (0, 2)}
+    assert not grouped(*case).buyers
+    assert [(b.id, b.price) for b in grouped(*case, reserve=5).buyers] == [("a", 5), ("b", 5)]
+
+
+@pytest.mark.parametrize("bidding", ["mmin", "gmax"])
+@pytest.mark.parametrize("reserve", [None, 4, 5, 6])
+def test_a_buyer_alone_in_its_group_never_wins(bidding, reserve):
+    assert not grouped([(1, 1), (1, 1)], {"a": (5, 9)}, bidding=bidding, reserve=reserve).buyers
+
+
+def test_the_owner_of_two_sites_in_a_group_gains_by_a_false_bid():
+    def profit(second_bid, reserve=None):
+        group = {"first": (20, 2), "second": (second_bid, 2), "other": (15, 2)}
+        won = grouped([(1, 1), (2, 1)], group, reserve=reserve).buyers
+        return sum(20 * b.channels - b.amount for b in won if b.id == "first")
+
+    assert (profit(10), profit(1), profit(1, reserve=5)) == (10, 19, 15)
+
+
+def test_an_outcome_can_show_the_critical_ask_and_what_the_top_winner_wanted():
+    def outcome(ask=2, wanted=2):
+        return grouped(
+            [(1, 3), (ask, 5)], {"a": (200, wanted), "b": (100, 1)}, {"c": (20, 5), "d": (10, 1)}
+        )
+
+    seen = outcome()
+    assert (seen.sellers, seen.seller_price) == ((Sale("s1", 3, 6),), 2)
+    assert [(b.id, b.channels, b.price) for b in seen.buyers] == [("a", 2, 100), ("c", 1, 10)]
+    assert [ask for ask in range(1, 300) if outcome(ask=ask) == seen] == [2]
+    assert [wanted for wanted in range(1, 11) if outcome(wanted=wanted) == seen] == [2]
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,11 @@ import shutil
 import subprocess
 from dataclasses import replace
 
+import msgspec
 import pytest
 
 from ppmcsa import Market, Parameters, clear_plainly, generate_market
-from ppmcsa.market.outcome import Allocation, in_public_order, settle
+from ppmcsa.market.outcome import Allocation, Signatures, in_public_order, settle
 from ppmcsa.report.page import render
 from ppmcsa.report.winners import winners_csv
 from tests.markets import EXAMPLE
@@ -102,10 +103,26 @@ def test_it_needs_no_network_and_depends_on_no_secret():
     assert not re.search(rb"https?:|src=|href=|url\(|@import", first)
 
 
+def test_it_states_the_mode_the_reserve_and_whom_it_is_for():
+    def page(outcome, **fields):
+        return render(msgspec.structs.replace(outcome, **fields), EXAMPLE.locations, False).decode()
+
+    plain = clear_plainly(EXAMPLE, Parameters(reserve=10, decimals=2))
+    signed = msgspec.structs.replace(plain, signatures=Signatures(b"", b""))
+    assert "reserve 0.10" in page(plain)
+    assert "no reserve" in page(clear_plainly(EXAMPLE))
+    assert "Security is" not in page(plain)
+    assert "Security is semi-honest" in page(signed)
+    assert "Security is active" in page(signed, security="active")
+    assert "not public" in page(signed, publish="totals")
+    assert "not public" not in page(signed)
+
+
 def test_formulas_stay_text_in_the_csv():
     market = renamed(a="=1+1", b='@b,"x"', s1="-s1")
     outcome = clear_plainly(market, Parameters(decimals=2))
     rows = list(csv.reader(io.StringIO(winners_csv(outcome).decode("utf-8-sig"))))
-    assert rows[1] == ["seller", "'-s1", "2", "0.12", "0.24", ""]
-    assert rows[3] == ["buyer", "'=1+1", "1", "0.09", "0.09", "'-s1 #1"]
+    assert rows[1] == ["seller", "'-s1", "2", "0.12", "0.24", "", "local"]
+    assert rows[3] == ["buyer", "'=1+1", "1", "0.09", "0.09", "'-s1 #1", "local"]
+    assert rows[0] == ["role", "id", "channels", "price", "amount", "assigned", "auction"]
     assert rows[4][1] == '\'@b,"x"'

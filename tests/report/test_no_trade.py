@@ -1,0 +1,57 @@
+import json
+from dataclasses import replace
+
+import msgspec
+import pytest
+
+from ppmcsa import Market, Parameters, Seller, clear_plainly
+from ppmcsa.cli.display import print_outcome, write_reports
+from ppmcsa.report.no_trade import why_nothing_traded
+from tests.markets import EXAMPLE
+
+SELLERS, BUYERS = EXAMPLE.sellers, EXAMPLE.buyers
+CROWDED = [replace(buyer, location=(0, 0)) for buyer in BUYERS]
+
+
+@pytest.mark.parametrize("reserve", [None, 3])
+@pytest.mark.parametrize(
+    ("sellers", "buyers", "causes"),
+    [
+        (SELLERS, BUYERS, []),
+        (SELLERS[:1], BUYERS, ["only one seller"]),
+        ([], [], ["no seller", "no buyer"]),
+        (SELLERS, BUYERS[:1], ["only one buyer"]),
+        (SELLERS, CROWDED, ["smaller --radius"]),
+        ([replace(seller, ask=999) for seller in SELLERS], BUYERS, ["too low for the asks"]),
+        ([Seller("x", 1, 100), Seller("y", 2, 1)], BUYERS, ["--max-offer"]),
+    ],
+)
+def test_the_cause_is_named(sellers, buyers, causes, reserve):
+    market = Market(sellers, buyers)
+    plain = clear_plainly(market, Parameters(reserve=reserve))
+    found = why_nothing_traded(plain, len(sellers))
+    assert all(cause in sentence for cause, sentence in zip(causes, found, strict=True))
+    counted = tuple((bidder.id, b"") for bidder in market.bidders)
+    assert why_nothing_traded(msgspec.structs.replace(plain, counted=counted)) == found
+
+
+def test_terminal_and_page_say_it_and_json_stays_one_document(capsys, tmp_path):
+    market = Market(SELLERS[:1], BUYERS)
+    outcome = clear_plainly(market)
+    print_outcome(outcome)
+    assert "may also have been fewer than two sellers" in capsys.readouterr().out
+    print_outcome(outcome, sellers=1)
+    assert "only one seller" in capsys.readouterr().out
+    print_outcome(outcome, True, sellers=1)
+    out, err = capsys.readouterr()
+    assert json.loads(out) == json.loads(outcome.to_json())
+    assert "only one seller" in err
+    write_reports(outcome, market.locations, False, tmp_path / "page", None, sellers=1)
+    assert "only one seller" in (tmp_path / "page").read_text()
+
+
+def test_reports_of_an_unpublished_outcome_are_for_their_owner_only(tmp_path):
+    outcome = msgspec.structs.replace(clear_plainly(EXAMPLE), publish="totals")
+    paths = tmp_path / "page", tmp_path / "csv"
+    write_reports(outcome, EXAMPLE.locations, False, *paths)
+    assert [path.stat().st_mode & 0o077 for path in paths] == [0, 0]
