@@ -55,7 +55,8 @@ class _Batch:
             self._admit(sent, sent.key, digest)
         except RefusedError as fault:
             # Or a copy that lingered on a cut link might enter this book and not the auctioneer's.
-            store.add_refusal(digest, refusal(fault))
+            if fault.code != "bad-share" and not self._record.attempt:  # Those never change.
+                store.add_refusal(self._record.announcement.nonce, digest, refusal(fault))
             return refusal(fault)
         signature = self._means.identity.sign(Receipt.unsigned(sent).signed_bytes())
         store.put(name, sent, sent.key, signature)

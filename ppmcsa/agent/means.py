@@ -8,14 +8,13 @@ from prometheus_client import Counter
 
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.job import PlannedJob
-from ppmcsa.daemon.halts import report_halt
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import RefusedError
 from ppmcsa.garbling import TooManyGatesError
 from ppmcsa.garbling.backend import Bits
-from ppmcsa.link.endings import MAY_KNOW, EndingError, explained, halt_cause
+from ppmcsa.link.endings import MAY_KNOW, EndingError, explained
 from ppmcsa.link.exchange import Decision
 from ppmcsa.link.threads import in_thread
 
@@ -57,21 +56,19 @@ class Means:
         await self.store.run(self.store.decide, nonce, decision, outcome, tag)
         return decision, settlement.outcome.channels_traded
 
-    def _end(self, nonce: bytes, ending: RefusedError) -> tuple[str, bool]:
+    def _end(self, nonce: bytes, ending: RefusedError) -> bool:
         # Once the agent is prepared the auctioneer may be locked, whether or not it said so.
         locked = self.keyring.has(nonce, "run") or self.keyring.has(nonce, "lock")
-        why = explained(str(ending), locked) or ""
-        return why, self.store.end(nonce, ending.code, why)
+        return self.store.end(nonce, ending.code, explained(str(ending), locked) or "")
 
     async def end(self, nonce: bytes, ending: RefusedError) -> None:
         """Store the final state, and only then erase the auction's secrets."""
-        why, was_live = await self.store.run(self._end, nonce, ending)
+        was_live = await self.store.run(self._end, nonce, ending)
+        await self.store.tell_endings(self.log)
         name, decided = await self.store.read(self.store.name_and_decided, nonce)
-        log, cause = self.log.about(name or ""), halt_cause(ending)
-        if was_live and name and cause:
-            report_halt(log, cause, why)
+        log = self.log.about(name or "")
+        if decided:
+            log.warn("the auctioneer gave up an auction that was decided here", why=MAY_KNOW)
         await in_thread(self.keyring.forget, nonce)
         if was_live and name:
-            log.info("auction given up; sealing key erased", why=why)
-        elif decided:
-            log.warn("the auctioneer gave up an auction that was decided here", why=MAY_KNOW)
+            log.info("auction given up; sealing key erased")

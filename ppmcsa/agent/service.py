@@ -41,7 +41,6 @@ class Agent:
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
         store, keyring = self._store, self._means.keyring
-        await store.run(store.report_restored, self._means.log)
         for nonce in await store.read(store.live):
             terms = (await store.read(store.record, nonce)).announcement.terms
             if keyring.has(nonce, "lock"):
@@ -49,6 +48,8 @@ class Agent:
             elif terms.active and not keyring.has(nonce, "key"):
                 why = f"the agent has neither its sealing key nor its lock; {MAY_EXIST}"
                 await self._means.end(nonce, RefusedError("lost", why))
+        await store.run(store.note_strays, keyring)
+        await store.tell_endings(self._means.log)
         keyring.sweep(await store.read(store.live))
 
     async def converse(self, channel: Channel) -> None:

@@ -7,6 +7,7 @@ import msgspec
 
 from ppmcsa.daemon.book import Book
 from ppmcsa.errors import RefusedError
+from ppmcsa.link.endings import halt_cause
 from ppmcsa.link.exchange import Decision
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.announcement import Announcement, Terms
@@ -42,8 +43,10 @@ CREATE TABLE submissions (          -- the books of active auctions, whose names
     body BLOB NOT NULL,
     PRIMARY KEY (auction, bidder)
 );
-CREATE TABLE restored (auction TEXT, why TEXT);  -- cancelled by a restore, and not yet logged
-CREATE TABLE refused (digest BLOB PRIMARY KEY, code TEXT NOT NULL, detail TEXT NOT NULL)
+CREATE TABLE untold (auction TEXT, why TEXT, halt TEXT);  -- endings that are not yet logged
+CREATE TABLE refused (              -- of live auctions
+    digest BLOB PRIMARY KEY, nonce BLOB NOT NULL, code TEXT NOT NULL, detail TEXT NOT NULL
+)
 """
 
 
@@ -114,9 +117,12 @@ class AgentStore(Book):
         row = self.db.execute(query, (digest,)).fetchone()
         return Refusal(*row) if row else None
 
-    def add_refusal(self, digest: bytes, refusal: Refusal) -> None:
-        row = digest, refusal.code, refusal.detail
-        self.db.execute("INSERT INTO refused VALUES (?, ?, ?)", row)
+    def add_refusal(self, nonce: bytes, digest: bytes, refusal: Refusal) -> None:
+        row = digest, nonce, refusal.code, refusal.detail
+        self.db.execute("INSERT INTO refused VALUES (?, ?, ?, ?)", row)
+
+    def _drop_refusals(self, nonce: bytes) -> None:
+        self.db.execute("DELETE FROM refused WHERE nonce = ?", (nonce,))
 
     def set_bidders(self, nonce: bytes, bidders: int) -> None:
         self.db.execute("UPDATE auctions SET bidders = ? WHERE nonce = ?", (bidders, nonce))
@@ -152,22 +158,28 @@ class AgentStore(Book):
             (msgspec.json.encode(decision), outcome, tag, nonce),
         ).rowcount:
             raise RefusedError("conflict", "this auction has ended already")
+        self._drop_refusals(nonce)
 
     def end(self, nonce: bytes, code: str, why: str) -> bool:
         """Whether it was live. An unknown nonce is barred for good."""
         self.db.execute("INSERT OR IGNORE INTO auctions (nonce) VALUES (?)", (nonce,))
-        return bool(
-            self.db.execute(
-                "UPDATE auctions SET refusal_code = ?, refusal = ?"
-                " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
-                (code, why, nonce),
-            ).rowcount
-        )
+        ended = self.db.execute(
+            "UPDATE auctions SET refusal_code = ?, refusal = ?"
+            " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
+            (code, why, nonce),
+        ).rowcount
+        self._drop_refusals(nonce)
+        if ended and (name := self.name_and_decided(nonce)[0]):
+            self.note_ending(name, why, halt_cause(code))
+        return bool(ended)
 
     def name_and_decided(self, nonce: bytes) -> tuple[str | None, bool]:
         query = "SELECT name, decision IS NOT NULL FROM auctions WHERE nonce = ?"
         name, decided = self.db.execute(query, (nonce,)).fetchone()
         return name, bool(decided)
+
+    def nonces(self) -> set[bytes]:
+        return {nonce for (nonce,) in self.db.execute("SELECT nonce FROM auctions")}
 
     def cancel_live(self, why: str) -> list[str]:
         names = [self.name_and_decided(n)[0] for n in self.live() if self.end(n, "lost", why)]

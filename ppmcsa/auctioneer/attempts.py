@@ -14,7 +14,7 @@ from ppmcsa.auctioneer.run import PaperRun
 from ppmcsa.daemon.memory import collect_after_run
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import LinkError, RefusedError, StorageError
-from ppmcsa.link.endings import CAUSES, MAY_EXIST, Cause, explained, halt_cause
+from ppmcsa.link.endings import CAUSES, MAY_EXIST, Cause, EndingError, explained, halt_cause
 from ppmcsa.link.requests import State
 from ppmcsa.protocol.announcement import Announcement
 
@@ -37,14 +37,16 @@ class Ending(NamedTuple):
 
 def _ending(refusal: RefusedError) -> Ending:
     """Any other refusal is worth another attempt."""
-    why = str(refusal)[:500]
-    if cause := halt_cause(refusal):
+    # The reason is published, so the agent's words must not pass for the auctioneer's.
+    own = isinstance(refusal, EndingError)
+    why = str(refusal) if own else f'the agent says "{refusal!s:.300}"'
+    if cause := halt_cause(refusal.code):
         return Ending("halted", CAUSES[cause], cause)
     if refusal.code == "lost":
-        return Ending("cancelled", why if MAY_EXIST in why else f"{why}; {MAY_EXIST}")
+        return Ending("cancelled", why if own else f"{why}; {MAY_EXIST}")
     if refusal.code == "no-outcome":
         return Ending("refused", why)
-    raise LinkError(f"the agent answered: {why}") from None
+    raise LinkError(why) from None
 
 
 class Attempts:

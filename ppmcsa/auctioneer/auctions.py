@@ -15,7 +15,6 @@ from ppmcsa.auctioneer.attempts import BEFORE_A_RUN, Attempts, Ending
 from ppmcsa.auctioneer.forwarding import Forwarding
 from ppmcsa.auctioneer.phases import Means
 from ppmcsa.auctioneer.store.auctions import Row
-from ppmcsa.daemon.halts import report_halt
 from ppmcsa.daemon.logs import SUBMISSION, describe
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.config import Limits
@@ -73,7 +72,6 @@ class Auctions:
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
         store, keyring = self._store, self._means.keyring
-        await store.run(store.report_restored, self._log)
         for row in await store.read(store.auctions, live_only=True):
             name, nonce = row.status.terms.auction, row.signed.announcement.nonce
             if keyring.has(nonce, "lock"):
@@ -81,7 +79,8 @@ class Auctions:
             elif row.status.terms.active and not keyring.has(nonce, "key"):
                 why = f"the auctioneer has neither its sealing key nor its lock; {MAY_EXIST}"
                 await store.run(store.give_up, name, "cancelled", why)
-                self._log.about(name).warn("auction cancelled", why=why)
+        await store.run(store.note_strays, keyring)
+        await store.tell_endings(self._log)
         rows = await store.read(store.auctions, live_only=True)
         keyring.sweep(row.signed.announcement.nonce for row in rows)
         for row in rows:
@@ -108,16 +107,19 @@ class Auctions:
             closes_at=terms.closes_at,
         )
 
+    def _close_in_store(self, name: str) -> bool:
+        status, now = self._store.auction(name).status, time.time()
+        deadline = status.terms.closes_at or 0
+        if status.state == "open" and status.terms.active and now < deadline:
+            raise RefusedError(
+                "conflict",
+                f"an active auction cannot close before its deadline, {utc(deadline)}; "
+                "wait for it, or cancel the auction",
+            )
+        return self._store.close_bidding(name, now)
+
     async def close(self, name: str, by: str = "operator") -> None:
-        if live := self._live.get(name):
-            terms = live.announcement.terms
-            if terms.active and terms.closes_at and time.time() < terms.closes_at:
-                raise RefusedError(
-                    "conflict",
-                    f"an active auction cannot close before its deadline, {utc(terms.closes_at)}; "
-                    "wait for it, or cancel the auction",
-                )
-        if await self._store.run(self._store.close_bidding, name, time.time()):
+        if await self._store.run(self._close_in_store, name):
             self._live[name].closed.set()
             status = await self.status(name)
             counts = {"sellers": status.sellers, "buyers": status.buyers}
@@ -188,9 +190,9 @@ class Auctions:
 
     async def _retire(self, live: _Live, ending: Ending) -> None:
         name = live.announcement.terms.auction
-        self._forwarding.stop_previews(name)
-        if ending.halt:
-            report_halt(self._log.about(name), ending.halt, ending.why)
+        self._forwarding.end(name)
+        if ending.state != "cleared":
+            await self._store.tell_endings(self._log)
         while True:
             try:
                 await in_thread(self._means.keyring.forget, live.announcement.nonce)
@@ -200,7 +202,7 @@ class Auctions:
             self._log.about(name).warn("sealing key not erased", why=live.failure)
             live.show("waiting to erase its key")
             await asyncio.sleep(self._limits.retry_seconds)
-        self._log.about(name).info(f"auction {ending.state}; sealing key erased", why=ending.why)
+        self._log.about(name).info(f"auction {ending.state}; sealing key erased")
         try:
             if ending.state != "cleared":
                 await self._agent.ping()

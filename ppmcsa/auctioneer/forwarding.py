@@ -31,6 +31,7 @@ _RETRY_SECONDS = 0.5
 
 Answer = bytes | Refusal
 """The agent's signature on the receipt, or its refusal."""
+_ENDED = Refusal("bidding-closed", "the auction was cancelled; it is too late")
 _UNAVAILABLE = Refusal(
     "unavailable", "the agent has not admitted the message yet; send the same message again later"
 )
@@ -63,6 +64,12 @@ class Forwarding:
         """Returns the bytes that they took."""
         self._previews.pop(name, None)
         return self._previewed.pop(name, 0)
+
+    def end(self, name: str) -> None:
+        """The auction is over, and whatever was pending is dropped."""
+        self.stop_previews(name)
+        for digest in list(self._awaited.get(name, ())):
+            self._give(name, digest, _ENDED)
 
     def expect(self, announcement: Announcement, digest: bytes) -> asyncio.Future[Answer]:
         """The answer to a pending message, once it is stored."""
@@ -112,7 +119,7 @@ class Forwarding:
             elif not is_signed(self._agent.pins.agent, answer, signed):
                 raise LinkError("the agent's signature on a receipt is not valid")
             if not store.drop_pending(name, sent.bidder):
-                answer = Refusal("bidding-closed", f"auction {name} was cancelled; it is too late")
+                answer = _ENDED
             elif isinstance(answer, bytes) and sent.key:
                 earlier = store.latest(name, sent.bidder)
                 kinds[sent.kind] += 1

@@ -9,10 +9,11 @@ from ppmcsa.auctioneer.store.auctions import Evaluation
 from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.clearing.streaming import evaluate
 from ppmcsa.daemon.logs import COMPUTATION
-from ppmcsa.errors import InputError, LinkError, RefusedError
+from ppmcsa.errors import InputError, LinkError
 from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import Preamble, colours
 from ppmcsa.garbling.ot import LabelReceiver
+from ppmcsa.link.endings import EndingError
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
 from ppmcsa.link.frames import REVISION
 from ppmcsa.link.threads import in_thread
@@ -58,7 +59,7 @@ class PaperRun(Run):
             try:
                 return await in_thread(job.form_groups, excluded)
             except InputError as fault:
-                raise RefusedError("no-outcome", str(fault)) from None
+                raise EndingError("no-outcome", str(fault)) from None
 
         self._begin("form groups")
         store = self._store

@@ -7,6 +7,7 @@ import click
 
 from ppmcsa.cli.options import FILE, config_option, say, warn
 from ppmcsa.errors import InputError
+from ppmcsa.text import plural
 
 if TYPE_CHECKING:
     from ppmcsa.daemon.book import Book
@@ -62,10 +63,13 @@ def restore(file: Path, config: Path) -> None:
     from ppmcsa.daemon import backup
 
     home, kind, keyring = _party(config)
-    cancelled, replaced = asyncio.run(backup.restore(home, kind, keyring, file))
+    cancelled, forgotten, replaced = asyncio.run(backup.restore(home, kind, keyring, file))
     say(f"Restored the {home.role}'s store from {file}, and erased its sealing keys.")
     for name in cancelled:
         say(f"Auction {name} was live in the backup and is cancelled; an outcome may exist.")
+    if forgotten:
+        later = plural(forgotten, "auction")
+        say(f"The backup lacks {later} that had been locked since; an outcome may exist.")
     if replaced:
         say(f"The store that was here is in {replaced}")
     warn(_FORGOTTEN[home.role])

@@ -20,6 +20,8 @@ from ppmcsa.link.endings import MAY_EXIST
 
 class Restored(NamedTuple):
     cancelled: list[str]
+    forgotten: int
+    """How many later auctions were locked."""
     replaced: Path | None
     """Where the store that was there now lies."""
 
@@ -104,7 +106,8 @@ async def restore(home: Home, kind: type[Book], keyring: Keyring, source: Path) 
                     raise InputError(f"a later release wrote {source}; upgrade ppmcsa")
                 db.close()
                 async with kind(copy) as store:
-                    cancelled = await store.run(store.cancel_restored, why)
+                    cancelled = await store.run(store.cancel_live, why)
+                    forgotten = await store.run(store.note_strays, keyring)
                 replaced = _set_aside(home)
                 _put(copy, home.store_path)
         except (sqlite3.Error, StorageError) as fault:
@@ -113,4 +116,4 @@ async def restore(home: Home, kind: type[Book], keyring: Keyring, source: Path) 
                 f"cannot restore {source}: {cause}; nothing was changed, so try another backup"
             ) from None
         keyring.sweep([])
-    return Restored(cancelled, replaced)
+    return Restored(cancelled, forgotten, replaced)

@@ -1,15 +1,18 @@
 """What both parties' stores do alike with an auction's book: each id's latest signed message."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
 
 from ppmcsa.clearing.job import Job, digest_of
 from ppmcsa.daemon.database import Database
+from ppmcsa.daemon.endings import report_ending
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import Log
 from ppmcsa.errors import RefusedError, StorageError
+from ppmcsa.link.endings import MAY_EXIST, Cause
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import Location
 from ppmcsa.protocol.announcement import Announcement
@@ -109,13 +112,26 @@ class Book(Database, ABC):
     def cancel_live(self, why: str) -> list[str]:
         """Returns their names."""
 
-    def cancel_restored(self, why: str) -> list[str]:
-        names = self.cancel_live(why)
-        self.db.executemany("INSERT INTO restored VALUES (?, ?)", ((name, why) for name in names))
-        return names
+    @abstractmethod
+    def nonces(self) -> set[bytes]:
+        """Of every auction, live or ended."""
 
-    def report_restored(self, log: Log) -> None:
-        """A restore has no log of its own, so the next start tells what it cancelled."""
-        for name, why in self.db.execute("SELECT * FROM restored").fetchall():
-            log.about(name).warn("auction cancelled", why=why)
-            self.db.execute("DELETE FROM restored WHERE auction = ?", (name,))
+    def note_ending(self, name: str, why: str | None, halt: Cause | None = None) -> None:
+        """With the final state, so that neither a crash nor a restore keeps it from the log."""
+        self.db.execute("INSERT INTO untold VALUES (?, ?, ?)", (name, why, halt))
+
+    def note_strays(self, keyring: Keyring) -> int:
+        """Counts the locks of auctions that this store, being older, does not know."""
+        strays = keyring.locked() and keyring.locked() - self.nonces()
+        for nonce in strays:
+            self.note_ending(f"nonce-{nonce[:4].hex()}", f"the store has forgotten it; {MAY_EXIST}")
+        return len(strays)
+
+    async def tell_endings(self, log: Log) -> None:
+        def tell() -> None:
+            for name, why, halt in self.db.execute("SELECT * FROM untold").fetchall():
+                report_ending(log.about(name), why, halt)
+                self.db.execute("DELETE FROM untold WHERE auction = ?", (name,))
+
+        with suppress(StorageError):  # It is logged, and will be once more.
+            await self.run(tell)

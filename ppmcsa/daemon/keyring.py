@@ -5,6 +5,7 @@ and so out of backups, from which a locked run could otherwise be run again.
 """
 
 import os
+import re
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -36,6 +37,11 @@ class Keyring:
 
     def has(self, nonce: bytes, secret: Secret) -> bool:
         return self._path(nonce, secret).exists()
+
+    def locked(self) -> set[bytes]:
+        """The nonces of the auctions in which this party, or perhaps its peer, is locked."""
+        names = (re.fullmatch(r"([0-9a-f]{64})\.(run|lock)", path.name) for path in self._files())
+        return {bytes.fromhex(name[1]) for name in names if name}
 
     def create(self, nonce: bytes) -> bytes:
         """Returns the public key."""

@@ -38,9 +38,9 @@ class HaltError(EndingError):
         self.cause = cause
 
 
-def halt_cause(refusal: RefusedError) -> Cause | None:
-    """Of a halt, whether found here or reported by the peer."""
-    return next((cause for cause in CAUSES if refusal.code == f"halted-{cause}"), None)
+def halt_cause(code: str) -> Cause | None:
+    """From a refusal's code, whether the halt was found here or reported by the peer."""
+    return next((cause for cause in CAUSES if code == f"halted-{cause}"), None)
 
 
 def explained(why: str | None, locked: bool) -> str | None:

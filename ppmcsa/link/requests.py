@@ -32,6 +32,7 @@ class Fetch(Message, frozen=True):
 
 class FetchLine(Message, frozen=True):
     KIND = 43
+    LIMIT = 16_384
     auction: str
     claim: Claim
 

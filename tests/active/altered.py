@@ -16,6 +16,7 @@ from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.circuits.auction import AuctionCircuit
 from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.clearing.unsealing import Unsealer
+from ppmcsa.daemon import book
 from ppmcsa.daemon.book import Book
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling import Wires, Word, bound, ot
@@ -309,3 +310,7 @@ def cancelled_just_before_the_lock():
         AuctioneerStore.give_up(run._store, run._name, "cancelled", None)
         run._store.db.commit()
         return keep(run, *given)
+
+
+def dying_before_it_logs_an_ending():
+    book.report_ending = lambda *given: os._exit(9)

@@ -13,7 +13,7 @@ from tests.active.faults import fail_once_everywhere
 from tests.active.test_cheats import locked
 from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
 from tests.forking import Forked
-from tests.standing import until
+from tests.standing import cli, until
 
 MARKET = Market(
     [Seller("s1", 5, 1), Seller("s2", 8, 1)],
@@ -118,3 +118,25 @@ def test_a_lock_overrides_an_older_store_that_says_open(duel, whole_book):
         until(lambda: auction.status().state == "cancelled")
         assert "older than its lock; an outcome may exist" in auction.status().reason
     duel.run_as(duel.honest, "observed")
+
+
+def test_a_restore_tells_of_a_lock_that_its_backup_does_not_know(duel):
+    duel.cheats()
+    backup, config = duel.folder / "earlier.db", ["--config", duel.config(duel.honest)]
+    cli("backup", backup, *config)
+    nonce = locked(duel).announcement.nonce
+    duel.kill(duel.honest)
+    assert "lacks 1 auction that had been locked" in cli("restore", backup, *config).stdout
+    duel.run_as(duel.honest, "observed")
+    (told,) = (e for e in duel.events(duel.honest) if e["auction"] == f"nonce-{nonce[:4].hex()}")
+    assert told["why"].endswith("a party may know the outcome")
+
+
+def test_a_halt_is_logged_even_if_the_daemon_dies_as_it_stores_it(duel):
+    duel.cheats("a_false_tag")
+    auction = duel.auction().submit_all()
+    duel.run_as(duel.honest, "dying_before_it_logs_an_ending")
+    auction.close_and_leave()
+    assert duel.processes[duel.honest].wait() == 9
+    duel.run_as(duel.honest, "observed")
+    assert [e["level"] for e in duel.events_of(duel.honest, auction)].count("error") == 1

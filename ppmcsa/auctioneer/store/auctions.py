@@ -8,7 +8,7 @@ import msgspec
 
 from ppmcsa.daemon.book import Book
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.endings import Cause
+from ppmcsa.link.endings import Cause, EndingError
 from ppmcsa.link.exchange import Plan
 from ppmcsa.link.requests import AuctionStatus, State
 from ppmcsa.protocol.announcement import SignedAnnouncement
@@ -87,7 +87,7 @@ class AuctionTables(Book):
 
     def check_clearing(self, name: str) -> None:
         if self.auction(name).status.state != "clearing":
-            raise RefusedError("no-outcome", "the auction was cancelled")
+            raise EndingError("no-outcome", "the auction was cancelled")
 
     def begin_attempt(self, name: str, traffic: int) -> Row:
         self.check_clearing(name)
@@ -144,7 +144,11 @@ class AuctionTables(Book):
         ended = self.end(name, state, reason)
         if ended:
             self.add_farewell(self.auction(name).signed.announcement.nonce, halt)
+            self.note_ending(name, reason, halt)
         return ended
+
+    def nonces(self) -> set[bytes]:
+        return {row.signed.announcement.nonce for row in self.auctions()}
 
     def cancel_live(self, why: str) -> list[str]:
         names = [row.status.terms.auction for row in self.auctions(live_only=True)]

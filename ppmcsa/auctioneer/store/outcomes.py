@@ -5,6 +5,7 @@ import msgspec
 from ppmcsa.auctioneer.store.auctions import AuctionTables
 from ppmcsa.clearing.settlement import Settlement
 from ppmcsa.errors import RefusedError
+from ppmcsa.link.endings import EndingError
 from ppmcsa.link.requests import LIVE_STATES
 from ppmcsa.market.outcome import Stats
 from ppmcsa.protocol import merkle
@@ -19,7 +20,7 @@ class OutcomeTables(AuctionTables):
     def finish(self, settlement: Settlement, stats: Stats) -> None:
         name = settlement.outcome.auction
         if not self.end(name, "cleared", None):
-            raise RefusedError("no-outcome", "the auction was cancelled")
+            raise EndingError("no-outcome", "the auction was cancelled")
         row = name, msgspec.json.encode(settlement.outcome)
         self.db.execute("INSERT INTO outcomes VALUES (?, ?)", row)
         self.set_stats(name, stats)

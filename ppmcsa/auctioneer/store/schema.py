@@ -50,7 +50,7 @@ CREATE TABLE pending (              -- in active auctions, messages that await t
     PRIMARY KEY (auction, bidder)
 );
 CREATE INDEX joining ON pending (auction, joins);
-CREATE TABLE restored (auction TEXT, why TEXT);  -- cancelled by a restore, and not yet logged
+CREATE TABLE untold (auction TEXT, why TEXT, halt TEXT);  -- endings that are not yet logged
 CREATE TABLE summaries (auction TEXT PRIMARY KEY, size INTEGER NOT NULL, document BLOB NOT NULL);
 CREATE TABLE lines (
     auction TEXT, bidder TEXT, place INTEGER NOT NULL, line BLOB NOT NULL,
