@@ -6,12 +6,13 @@ A conversation starts at `Close`, or after a cut at the message that the auction
 import hmac
 import time
 
-from ppmcsa.agent.locks import Locks
+from ppmcsa.agent.locks import Lock, Locks
 from ppmcsa.agent.means import GATES, Means
 from ppmcsa.clearing.dual import DualExecution, Executed
 from ppmcsa.clearing.job import PlannedJob, draw_commitment
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, StreamLog
 from ppmcsa.errors import RefusedError
+from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.garbling.halfgates import TABLE_BYTES
 from ppmcsa.link.active import Agreed, Close, Closed, Decode, DecodeAndTag, Prepared, Tag
 from ppmcsa.link.channel import Channel
@@ -29,6 +30,7 @@ class ActiveRun:
         self._locks = Locks(means.store, means.keyring, self._nonce)
         self._log = means.log.about(self._name, COMPUTATION)
         self._planned: PlannedJob | None = None
+        self._prepared: tuple[Executed, EqualityTest] | None = None
         self.garbling = StreamLog(self._log, "streaming tables")
         self.evaluating = StreamLog(self._log, "evaluating tables")
 
@@ -75,12 +77,23 @@ class ActiveRun:
         await self._store.run(self._locks.prepare, close.attempt, executed)
         await self._channel.send(Prepared())
         self._log.info("prepared")
+        self._prepared = executed, await in_thread(EqualityTest, executed.outputs)
+
+    async def _run(self) -> tuple[Executed, EqualityTest]:
+        if not self._prepared:
+            executed = await self._store.read(self._locks.prepared)
+            self._prepared = executed, await in_thread(EqualityTest, executed.outputs)
+        return self._prepared
 
     async def _lock(self, decode: Decode) -> None:
-        executed, lock = await self._store.run(self._locks.lock, decode)
+        _, test = await self._run()
+        if test.outputs.context != decode.context:
+            raise RefusedError("conflict", "the agent has not prepared this run")
+        found = await in_thread(test.compare, decode.commitments)
+        proposed = Lock(decode.commitments, found.own_tag, found.expected_tag)
+        lock = await self._store.run(self._locks.lock, decode.context, proposed)
         self._log.info(f"locked; sealing key erased; from here on {MAY_KNOW}")
-        commitments = await in_thread(executed.outputs.commitments)
-        await self._channel.send(DecodeAndTag(commitments, lock.own_tag))
+        await self._channel.send(DecodeAndTag(test.commitments, lock.own_tag))
 
     async def _plan_of(self, executed: Executed) -> PlannedJob:
         store = self._store
@@ -91,14 +104,15 @@ class ActiveRun:
         return await in_thread(executed.planned, await store.read(store.job, self._announcement))
 
     async def _decide(self, tag: bytes) -> Decision:
-        executed, lock = await self._store.run(self._locks.held)
+        lock = await self._store.read(self._locks.held)
         if not hmac.compare_digest(tag, lock.expected_tag):
             raise HaltError("results")
         self._log.info("verdict: the two circuits agree")
-        planned, outputs = await self._plan_of(executed), executed.outputs
-        result = (await in_thread(outputs.compare, lock.commitments)).result
+        executed, test = await self._run()
+        planned = await self._plan_of(executed)
+        result = (await in_thread(test.compare, lock.commitments)).result
         decision, traded = await self._means.decide(
-            self._nonce, planned, result, outputs.context, tag=tag
+            self._nonce, planned, result, test.outputs.context, tag=tag
         )
         self._log.info("outcome signed and stored", channels_traded=traded)
         return decision

@@ -12,7 +12,7 @@ from ppmcsa.agent.store import AgentStore, Record
 from ppmcsa.clearing.dual import Executed
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError, RefusedError
-from ppmcsa.link.active import Close, Decode
+from ppmcsa.link.active import Close
 from ppmcsa.protocol.announcement import Announcement
 
 
@@ -52,26 +52,25 @@ class Locks:
             raise RefusedError("conflict", "the agent has seen a later attempt")
         self._keyring.keep(self._nonce, "run", executed)
 
-    def lock(self, decode: Decode) -> tuple[Executed, Lock]:
-        """Or the lock as it is, if this `Decode` made it."""
+    def prepared(self) -> Executed:
         self._store.record(self._nonce, "active")
-        executed = self._keyring.kept(self._nonce, "run", Executed)
-        if not executed or executed.outputs.context != decode.context:
+        if not (executed := self._keyring.kept(self._nonce, "run", Executed)):
             raise RefusedError("conflict", "the agent has not prepared this run")
-        lock = self._keyring.kept(self._nonce, "lock", Lock)
-        if not lock:
+        return executed
+
+    def lock(self, context: bytes, proposed: Lock) -> Lock:
+        """Or the lock as it is, if the same commitments made it."""
+        if self.prepared().outputs.context != context:
+            raise RefusedError("conflict", "the agent has not prepared this run")
+        if not (lock := self._keyring.kept(self._nonce, "lock", Lock)):
             self._unlocked()
-            found = executed.outputs.compare(decode.commitments)
-            lock = Lock(decode.commitments, found.own_tag, found.expected_tag)
-            self._keyring.keep(self._nonce, "lock", lock)
-        if lock.commitments != decode.commitments:
+            self._keyring.keep(self._nonce, "lock", lock := proposed)
+        if lock.commitments != proposed.commitments:
             raise RefusedError("conflict", "the agent is locked, and takes no other Decode")
         self._keyring.forget(self._nonce, "key")
-        return executed, lock
+        return lock
 
-    def held(self) -> tuple[Executed, Lock]:
-        executed = self._keyring.kept(self._nonce, "run", Executed)
-        lock = self._keyring.kept(self._nonce, "lock", Lock)
-        if not executed or not lock:
+    def held(self) -> Lock:
+        if not (lock := self._keyring.kept(self._nonce, "lock", Lock)):
             raise RefusedError("conflict", "the agent is not locked")
-        return executed, lock
+        return lock

@@ -13,6 +13,7 @@ from ppmcsa.clearing.dual import DualExecution, Executed
 from ppmcsa.clearing.job import PlannedJob, draw_commitment
 from ppmcsa.daemon.keyring import Secret
 from ppmcsa.daemon.logs import COMPUTATION, StreamLog
+from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.link.active import Agreed, Close, Closed, Decode, DecodeAndTag, Prepared, Tag
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import MAY_KNOW, HaltError, OlderThanLockError
@@ -63,14 +64,13 @@ class ActiveRun(Run):
         await in_thread(self._keyring.forget, self._nonce, "key")
         self._log.info(f"locked; sealing key erased; from here on {MAY_KNOW}")
 
-        outputs = executed.outputs
+        test = await in_thread(EqualityTest, executed.outputs)
         if verdict:
-            found = await in_thread(outputs.compare, verdict.commitments)
+            found = await in_thread(test.compare, verdict.commitments)
         else:
-            commitments = await in_thread(outputs.commitments)
-            await self._channel.send(Decode(self._nonce, outputs.context, commitments))
+            await self._channel.send(Decode(self._nonce, test.outputs.context, test.commitments))
             reply = await self._channel.receive(DecodeAndTag)
-            found = await in_thread(outputs.compare, reply.commitments)
+            found = await in_thread(test.compare, reply.commitments)
             verdict = Verdict(reply.commitments, hmac.compare_digest(reply.tag, found.expected_tag))
             await store.run(self._keep, "verdict", verdict)
         if not verdict.agreed:

@@ -25,12 +25,15 @@ def _labels(data: bytes) -> Labels:
 
 
 def _hashes(context: bytes, garbler: int, labels: Labels) -> NDArray[np.uint8]:
-    prefix, data = b"ppmcsa/1 output label" + context + bytes([garbler]), labels.tobytes()
-    hashes = b"".join(
-        hashlib.sha256(prefix + wire.to_bytes(4) + data[16 * wire : 16 * wire + 16]).digest()
-        for wire in range(len(labels))
-    )
-    return np.frombuffer(hashes, np.uint8).reshape(-1, 32)
+    """Of the context, the garbler, the wire and the label. The first two fill one block."""
+    start = hashlib.sha256(b"ppmcsa/1 output label".ljust(31, b"\0") + context + bytes([garbler]))
+    wires = np.arange(len(labels), dtype=">u4")[:, None].view(np.uint8)
+    hashes = []
+    for ending in np.hstack([wires, labels.view(np.uint8)]).view("V20").ravel().tolist():
+        hashing = start.copy()
+        hashing.update(ending)
+        hashes.append(hashing.digest())
+    return np.frombuffer(b"".join(hashes), np.uint8).reshape(-1, 32)
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,28 +59,33 @@ class Outputs(msgspec.Struct, frozen=True):
     def __repr__(self) -> str:
         return "Outputs(hidden)"
 
-    def commitments(self) -> bytes:
-        zeros = _labels(self.zeros)
-        both = zeros, zeros ^ _labels(self.offset)
-        return np.hstack([_hashes(self.context, self.side, each) for each in both]).tobytes()
+
+class EqualityTest:
+    """One party's side. It hashes as it is made, which both parties can do at the same time."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        self.outputs, zeros = outputs, _labels(outputs.zeros)
+        context, side = outputs.context, outputs.side
+        both = zeros, zeros ^ _labels(outputs.offset)
+        self.commitments = np.hstack([_hashes(context, side, each) for each in both]).tobytes()
+        self._found = _hashes(context, 1 - side, _labels(outputs.evaluated))
 
     def compare(self, commitments: bytes) -> Comparison:
-        """Takes the same steps whatever the commitments hold, if their length is right."""
-        evaluated = _labels(self.evaluated)
-        if len(commitments) != len(evaluated) * COMMITMENT_BYTES:
+        """Takes the same steps whatever the peer's commitments hold, if their length is right."""
+        held, found = self.outputs, self._found
+        if len(commitments) != len(found) * COMMITMENT_BYTES:
             raise LinkError("the peer committed to the wrong number of output labels")
-        found = _hashes(self.context, 1 - self.side, evaluated)
         given = np.frombuffer(commitments, np.uint8).reshape(-1, 2, 32)
         matches = np.bitwise_or.reduce(given ^ found[:, None], axis=2) == 0
         result = matches[:, 1]
         # A label that was not committed to may carry secrets, and a tag could be searched for them.
         strays = np.count_nonzero(matches[:, 0] == matches[:, 1])
         blind = np.frombuffer(os.urandom(32), np.uint8) * (strays > 0)
-        own = _labels(self.zeros) ^ result[:, None] * _labels(self.offset)
-        circuits = [own.tobytes(), self.evaluated][:: -1 if self.side else 1]
-        agreed = b"".join([self.context, *circuits, blind.tobytes()])
+        own = _labels(held.zeros) ^ result[:, None] * _labels(held.offset)
+        circuits = [own.tobytes(), held.evaluated][:: -1 if held.side else 1]
+        agreed = b"".join([held.context, *circuits, blind.tobytes()])
         own_tag, expected_tag = (
             hashlib.sha256(b"ppmcsa/1 tag" + bytes([sender]) + agreed).digest()
-            for sender in (self.side, 1 - self.side)
+            for sender in (held.side, 1 - held.side)
         )
         return Comparison(result, own_tag, expected_tag)

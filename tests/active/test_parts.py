@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from ppmcsa import LinkError, Parameters, RefusedError
-from ppmcsa.agent.locks import Locks
+from ppmcsa.agent.locks import Lock, Locks
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.dual import Executed
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import StorageError
 from ppmcsa.garbling import checked_ot
 from ppmcsa.garbling.checked_ot import CheckedReceiver, CheckedSender, UnevenMatrixError
-from ppmcsa.garbling.equality import Outputs
-from ppmcsa.link.active import Close, Decode
+from ppmcsa.garbling.equality import EqualityTest, Outputs
+from ppmcsa.link.active import Close
 from ppmcsa.link.exchange import Plan
 from ppmcsa.protocol.announcement import Announcement, Terms
 
@@ -84,41 +84,34 @@ def outputs(first, second):
     """Both parties' state, if the first's circuit gave `first` and the second's `second`."""
     offsets, zeros = random_labels(2), random_labels(2, len(first))
     given = zeros ^ np.array([first, second], np.bool_)[..., None] * offsets[:, None]
-    return [
-        Outputs(
-            side, KEY, offsets[side].tobytes(), zeros[side].tobytes(), given[1 - side].tobytes()
-        )
-        for side in (0, 1)
-    ]
+    held = [(offsets[side], zeros[side], given[1 - side]) for side in (0, 1)]
+    return [EqualityTest(Outputs(side, KEY, *map(bytes, held[side]))) for side in (0, 1)]
 
 
 @pytest.mark.parametrize("second", [[1, 0, 1], [1, 0, 0], [0, 1, 0]])
 def test_the_tags_agree_exactly_when_the_results_do(second):
     a, b = outputs([1, 0, 1], second)
-    at_a, at_b = a.compare(b.commitments()), b.compare(a.commitments())
+    at_a, at_b = a.compare(b.commitments), b.compare(a.commitments)
     assert (at_a.result.tolist(), at_b.result.tolist()) == (second, [1, 0, 1])
     assert (at_a.own_tag == at_b.expected_tag) == (second == [1, 0, 1])
     assert (at_b.own_tag == at_a.expected_tag) == (second == [1, 0, 1])
     assert at_a.own_tag != at_a.expected_tag  # So a tag cannot be sent back.
-    assert at_a.own_tag == a.compare(b.commitments()).own_tag
+    assert at_a.own_tag == a.compare(b.commitments).own_tag
     with pytest.raises(LinkError, match="wrong number"):
-        a.compare(b.commitments()[:-1])
+        a.compare(b.commitments[:-1])
 
 
 def test_a_tag_over_a_label_that_was_not_committed_cannot_be_searched():
     a, b = outputs([1, 0, 1], [1, 0, 1])
-    committed = a.commitments()
+    committed = a.commitments
     for bent in (os.urandom(64), committed[32:64] * 2):
         assert len({b.compare(bent + committed[64:]).own_tag for _ in range(2)}) == 2
-    assert repr(a) == "Outputs(hidden)"
+    assert repr(a.outputs) == "Outputs(hidden)"
 
 
 async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
-    keyring, (a, b) = Keyring(tmp_path, "agent"), outputs([1], [1])
-    executed, decode = (
-        Executed(KEY, Plan(KEY, [], []), KEY, 0, b),
-        Decode(KEY, KEY, a.commitments()),
-    )
+    keyring, lock = Keyring(tmp_path, "agent"), Lock(KEY, KEY, KEY)
+    executed = Executed(KEY, Plan(KEY, [], []), KEY, 0, outputs([1], [1])[1].outputs)
     terms = Terms(auction="a", parameters=Parameters(), security="active")
 
     async def refusal(step, *given):
@@ -131,13 +124,13 @@ async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
         await store.run(store.add, Announcement(terms, KEY, KEY, keyring.create(KEY)))
         await store.run(locks.begin, Close(KEY, 1, KEY, KEY))
         await store.run(locks.prepare, 1, executed)
-        assert "not prepared" in await refusal(locks.lock, Decode(KEY, b"1" * 32, a.commitments()))
+        assert "not prepared" in await refusal(locks.lock, b"1" * 32, lock)
         await store.run(locks.begin, Close(KEY, 2, KEY, KEY))
-        assert "not prepared" in await refusal(locks.lock, decode)
+        assert "not prepared" in await refusal(locks.lock, KEY, lock)
         assert "later attempt" in await refusal(locks.prepare, 1, executed)
         await store.run(locks.prepare, 2, executed)
 
-        _, lock = await store.run(locks.lock, decode)
+        assert await store.run(locks.lock, KEY, lock) == lock
         assert not keyring.has(KEY, "key")
         assert "no more" in await refusal(locks.begin, Close(KEY, 3, KEY, KEY))
         assert "no more" in await refusal(locks.prepare, 2, executed)
@@ -146,6 +139,6 @@ async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
 
         keyring.forget(KEY, "lock")
         await store.run(store.end, KEY, "no-outcome", "cancelled")
-        assert await refusal(locks.lock, decode) == "cancelled"
+        assert await refusal(locks.lock, KEY, lock) == "cancelled"
         assert await refusal(locks.prepare, 2, executed) == "cancelled"
         assert not keyring.has(KEY, "lock")
