@@ -12,7 +12,9 @@ from aiohttp.http_exceptions import LineTooLong
 
 from ppmcsa.daemon.listener import adopt, listening
 from ppmcsa.daemon.logs import Log
+from ppmcsa.daemon.seats import Seat
 from ppmcsa.deployment.config import Limits
+from ppmcsa.link.stream import traffic
 
 MAX_LINE = 2048
 MAX_HEADERS = 40
@@ -50,6 +52,19 @@ class _Connection(web.RequestHandler):
             return self.refuse("head-too-large", limit)
         return self.refuse("malformed", "this is no well-formed HTTP/1.1 request")
 
+    async def outlast(self, transport: asyncio.Transport) -> None:
+        """Returns when it is lost or idle. A client that is still taking a reply is not idle."""
+        until, taken = self.deadline.when(), 0
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(until) as self.deadline:
+                    await self.lost.wait()
+            now = traffic(transport)
+            if self.lost.is_set() or not now.unsent or now.acknowledged == taken:
+                return
+            until = asyncio.get_running_loop().time() + self.idle_seconds
+            taken = now.acknowledged
+
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
         self.lost.set()
@@ -74,7 +89,7 @@ def serving_http(
 
     server = web.Server(handle)
 
-    async def serve(accepted: socket.socket) -> None:
+    async def serve(accepted: socket.socket, seat: Seat) -> None:
         connection = _Connection(
             server,
             loop=asyncio.get_running_loop(),
@@ -91,9 +106,9 @@ def serving_http(
         with suppress(OSError):
             async with asyncio.timeout(limits.idle_seconds) as connection.deadline:
                 transport = await adopt(accepted, connection, security(), limits.idle_seconds)
-                try:
-                    await connection.lost.wait()
-                finally:
-                    transport.abort()
+            try:
+                await connection.outlast(transport)
+            finally:
+                transport.abort()
 
     return listening(address, limits.connections, serve, log)

@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 
 from ppmcsa.daemon import fitness
 from ppmcsa.daemon.logs import Log
@@ -60,5 +60,8 @@ def run_daemon(service: Service, home: Home, tethered: bool = False) -> None:
     log = Log(home.role, home.config.log_format == "json")
     log.install()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold opened shares.
+    with suppress(ValueError, OSError):  # The usual 1,024 is too few for two full listeners.
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
         runner.run(_serve(service, home, log, tethered))

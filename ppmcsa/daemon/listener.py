@@ -9,51 +9,60 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppres
 from typing import Any, TypeVar
 
 from ppmcsa.daemon.logs import Log, describe
+from ppmcsa.daemon.seats import Seat, Seats
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.certificates import was_issued_by
 from ppmcsa.deployment.config import Role, split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError, StorageError
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.frames import MAX_FRAME, Refusal
-from ppmcsa.link.tls import explain
+from ppmcsa.link.frames import Refusal
+from ppmcsa.link.stream import Reader
+from ppmcsa.link.tls import explain, has_expired
 
 P = TypeVar("P", bound=asyncio.BaseProtocol)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """`::` takes IPv4 too. A name stands for its IPv4 address, if it has one."""
+    found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+    both = address[0] == "::" and socket.has_dualstack_ipv6()
+    return socket.create_server(address, family=family, backlog=1024, dualstack_ipv6=both)
 
 
 @asynccontextmanager
 async def listening(
     address: str,
     limit: int,
-    serve: Callable[[socket.socket], Coroutine[Any, Any, None]],
+    serve: Callable[[socket.socket, Seat], Coroutine[Any, Any, None]],
     log: Log,
 ) -> AsyncIterator[None]:
     """`serve` owns each socket, and lasts as long as its connection."""
-    host, port = split_address(address)
     try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        server = socket.create_server((host, port), family=family, backlog=1024)
+        server = _bind(*split_address(address))
     except OSError as fault:
         raise Error(f"cannot listen on {address}: {explain(fault)}; change config.toml") from None
     server.setblocking(False)
-    connections = Tasks(log)
+    connections, seats = Tasks(log), Seats(limit)
 
     async def accept() -> None:
         warned = float("-inf")
         while True:
             try:
-                connection, _ = await asyncio.get_running_loop().sock_accept(server)
+                connection, (host, *_) = await asyncio.get_running_loop().sock_accept(server)
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             except OSError:  # Out of descriptors, or the peer left already.
                 await asyncio.sleep(0.05)
                 continue
-            if len(connections) < limit:
-                connections.start(serve(connection))
-                continue
-            connection.close()
-            if time.monotonic() > warned + 10:
+            if seats.are_full and time.monotonic() > warned + 10:
                 warned = time.monotonic()
-                log.warn("connection limit reached", limit=limit)
+                log.warn("connection limit reached", address=address, limit=limit)
+            if seat := seats.take(host):
+                seat.hold(connections.start(serve(connection, seat)))
+            else:
+                connection.close()
+            await asyncio.sleep(0)  # A task must own its socket before it can be cancelled.
 
     accepting = Tasks(log)
     accepting.start(accept())
@@ -92,6 +101,22 @@ def refusal(fault: Exception) -> Refusal:
     return Refusal("internal", "the daemon failed unexpectedly; its log says where")
 
 
+def _turned_away(fault: OSError, home: Home) -> str:
+    why = explain(fault)
+    if isinstance(fault, ssl.SSLCertVerificationError):
+        remedy = "; if it is a peer, run `ppmcsa keys trust` on its card here, and restart"
+        return why if has_expired(fault) else why + remedy
+    # A client that rejects a certificate may send an alert, or just hang up.
+    if not isinstance(fault, ConnectionResetError | BrokenPipeError) and "alert" not in why:
+        return why
+    if time.time() >= home.loaded_expiry:
+        return f"{why}; this daemon's certificate has expired: run `ppmcsa keys renew`, and restart"
+    return (
+        f"{why}; if it is a peer, it probably rejects this daemon's certificate: its owner runs "
+        f"`ppmcsa keys trust` on {home.card_path.name} and restarts it. Also check both clocks"
+    )
+
+
 def serving_peers(
     home: Home, handlers: dict[Role, Callable[[Channel], Awaitable[None]]], log: Log
 ) -> AbstractAsyncContextManager[None]:
@@ -99,18 +124,15 @@ def serving_peers(
     context, limits = home.server_context(*handlers), home.config.limits
     authorities = {role: home.peer(role).authority for role in handlers}
 
-    async def serve(connection: socket.socket) -> None:
-        reader = asyncio.StreamReader(limit=MAX_FRAME)
-        protocol, source = asyncio.StreamReaderProtocol(reader), None
+    async def serve(connection: socket.socket, seat: Seat) -> None:
+        reader = Reader()
         try:
-            with suppress(OSError):
-                source = connection.getpeername()[0]
-            transport = await adopt(connection, protocol, context, limits.idle_seconds)
+            await adopt(connection, reader, context, limits.idle_seconds)
         except OSError as fault:
-            log.warn("peer turned away", source=source, why=explain(fault))
+            log.warn("peer turned away", source=seat.host, why=_turned_away(fault, home))
             return
-        writer = asyncio.StreamWriter(transport, protocol, reader, asyncio.get_running_loop())
-        async with Channel(reader, writer, "peer", limits.silence_seconds) as channel:
+        seat.keep()
+        async with Channel(reader, "peer", limits.silence_seconds) as channel:
             try:
                 roles = [
                     r for r, pem in authorities.items() if was_issued_by(channel.certificate, pem)

@@ -9,20 +9,20 @@ from typing import Self
 from ppmcsa.errors import LinkError
 from ppmcsa.link import frames
 from ppmcsa.link.frames import M, Message
-from ppmcsa.link.tls import explain
+from ppmcsa.link.stream import Reader, Writer
+from ppmcsa.link.tls import explain, has_expired
 
 
 class Channel:
-    """Use as `async with`. Any wait on the peer ends after `patience` seconds of silence."""
+    """Use as `async with`. Any wait on the peer ends after `patience` seconds with no byte."""
 
-    def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, peer: str, patience: float
-    ) -> None:
+    def __init__(self, reader: Reader, peer: str, patience: float, dialled: bool = False) -> None:
         self.peer = peer
         self.bytes = 0
         """Both ways, before TLS."""
         self.round_trips = 0
-        self._reader, self._writer, self._patience = reader, writer, patience
+        self._reader, self._writer, self._patience = reader, Writer(reader), patience
+        self._dialled = dialled
         self._sending = asyncio.Lock()
         self._awaits_answer = False
 
@@ -30,20 +30,23 @@ class Channel:
     async def connect(
         cls, address: tuple[str, int], context: ssl.SSLContext, peer: str, patience: float
     ) -> Self:
+        host, port = address
         try:
             async with asyncio.timeout(patience):
-                streams = await asyncio.open_connection(
-                    *address, ssl=context, limit=frames.MAX_FRAME
-                )
+                loop = asyncio.get_running_loop()
+                _, reader = await loop.create_connection(Reader, host, port, ssl=context)
         except OSError as fault:
-            where = f"{address[0]}:{address[1]}"
-            raise LinkError(f"cannot reach the {peer} at {where}: {explain(fault)}") from None
-        return cls(*streams, peer, patience)
+            where = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+            why = explain(fault)
+            if isinstance(fault, ssl.SSLCertVerificationError) and not has_expired(fault):
+                why += f"; check the address, and run `ppmcsa keys trust` on the {peer}'s own card"
+            raise LinkError(f"cannot reach the {peer} at {where}: {why}") from None
+        return cls(reader, peer, patience, dialled=True)
 
     @property
     def certificate(self) -> bytes:
         """The peer's, in DER."""
-        return bytes(self._writer.get_extra_info("ssl_object").getpeercert(binary_form=True))
+        return self._reader.certificate
 
     async def __aenter__(self) -> Self:
         self._pulsing = asyncio.create_task(self._pulse())
@@ -51,16 +54,15 @@ class Channel:
 
     async def __aexit__(self, *_: object) -> None:
         self._pulsing.cancel()
-        self._writer.close()
-        # A closing transport waits for the peer to take what is buffered, and it may never.
-        asyncio.get_running_loop().call_later(self._patience, self._writer.transport.abort)
-        self._reader.set_exception(ConnectionAbortedError())
+        self._reader.abandon()
+        self._writer.close(self._patience)
 
     async def _pulse(self) -> None:
-        with suppress(LinkError):
+        with suppress(OSError):
             while True:
                 await asyncio.sleep(min(5, self._patience / 4))
-                await self._write(frames.PULSE, b"")
+                self._writer.write(frames.PULSE)
+                self.bytes += len(frames.PULSE)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -68,17 +70,22 @@ class Channel:
             yield
         except TimeoutError:
             raise LinkError(f"the {self.peer} was silent for {self._patience:g} s") from None
-        except (OSError, asyncio.IncompleteReadError):
-            raise LinkError(f"the connection to the {self.peer} was closed") from None
+        except OSError:
+            closed = f"the connection to the {self.peer} was closed"
+            if self._dialled and not self._reader.received:
+                # In TLS 1.3 a client's handshake is over before its certificate is judged.
+                closed += (
+                    f" before any answer. Unless the {self.peer} just stopped, it rejects this "
+                    "daemon's certificate: its owner runs `ppmcsa keys trust` on this role's card "
+                    "and restarts it. Also check this certificate's expiry, and both clocks"
+                )
+            raise LinkError(closed) from None
 
     async def _write(self, header: bytes, body: bytes | memoryview) -> None:
         with self._explained():
-            if self._writer.is_closing():
-                raise ConnectionResetError
-            self._writer.writelines((header, body))
+            self._writer.write(header, body)
             self.bytes += len(header) + len(body)
-            async with asyncio.timeout(self._patience):
-                await self._writer.drain()
+            await self._writer.drain(self._patience)
 
     async def send(self, message: Message) -> None:
         """Returns once the peer is keeping up: this is the back-pressure."""
@@ -91,12 +98,11 @@ class Channel:
         """The next message. A refusal is raised as `RefusedError`."""
         self.round_trips += self._awaits_answer
         self._awaits_answer = False
-        decoder = frames.Decoder(expected)
+        decoder, read = frames.Decoder(expected), self._reader.read
         with self._explained():
             while True:
-                async with asyncio.timeout(self._patience):
-                    length = decoder.header(await self._reader.readexactly(frames.HEADER.size))
-                    body = await self._reader.readexactly(length)
+                length = decoder.header(await read(frames.HEADER.size, self._patience))
+                body = await read(length, self._patience)
                 self.bytes += frames.HEADER.size + length
                 if body and (message := decoder.body(body)) is not None:
                     return message
