@@ -35,7 +35,7 @@ DAEMONS = [
 
 @click.command()
 @config_option("A daemon's config.toml.")
-@click.option("--ready", is_flag=True, help="Also require that it reaches the peer it needs.")
+@click.option("--ready", is_flag=True, help="Also require its peer, its certificate and its disk.")
 def health(config: Path, ready: bool) -> None:
     """Exit with 0 if a daemon answers on its monitor port."""
     from ppmcsa.deployment.config import Config, load

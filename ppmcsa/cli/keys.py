@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import click
 
 from ppmcsa.cli.options import FILE, FOLDER, config_option, operator_config, say
+from ppmcsa.errors import InputError
 from ppmcsa.text import utc
 
 if TYPE_CHECKING:
-    from ppmcsa.deployment.config import Role
+    from ppmcsa.deployment.config import Card, Role
+    from ppmcsa.deployment.home import Home
 
 _own_config = config_option("This role's config.toml.")
 _hosts = click.option("--host", "hosts", multiple=True, help="Another name for the certificate.")
@@ -50,7 +52,9 @@ def keys() -> None:
 @click.argument("folder", metavar="DIR", type=FOLDER)
 @click.option("--address", metavar="HOST:PORT", help="Where others reach this daemon.")
 @click.option(
-    "--listen", metavar="HOST:PORT", help="Where it listens: that port on 0.0.0.0 if absent."
+    "--listen",
+    metavar="HOST:PORT",
+    help="Where it listens: that port on 0.0.0.0 or [::] if absent.",
 )
 @click.option("--monitor", metavar="HOST:PORT", help="Where it serves health checks and metrics.")
 @_hosts
@@ -71,6 +75,14 @@ def create(
     say(f"Run `ppmcsa keys trust` on the cards of: {', '.join(PEERS[role])}")
 
 
+def _follow(home: "Home", card: "Card") -> None:
+    if fixed := home.config.addresses.get(card.role):
+        say(f"Its card says {card.address}, but `addresses` in {home.config_path} says {fixed}.")
+    else:
+        restart = "" if home.role == "operator" else f" Restart the {home.role}."
+        say(f"The {card.role} is now at {card.address}.{restart}")
+
+
 @keys.command()
 @click.argument("cards", metavar="CARD...", type=FILE, nargs=-1, required=True)
 @_own_config
@@ -81,8 +93,11 @@ def trust(cards: tuple[Path, ...], config: Path, replace: bool) -> None:
 
     home = Home(config)
     for card in [load_card(path) for path in cards]:
+        before = home.address_of(card.role) if home.trusts(card.role) and not replace else None
         home.trust(card, replace=replace)
         say(f"The {home.role} trusts the {card.role} with fingerprint {card.fingerprint}")
+        if before and before != card.address:
+            _follow(home, card)
     if replace and home.role != "operator":
         say(f"Restart the {home.role}: until then it goes on trusting the old card.")
 
@@ -107,15 +122,41 @@ def show(config: Path) -> None:
 @keys.command()
 @_own_config
 @click.option("--days", type=click.IntRange(1, 3650), default=365, help="How long it is valid.")
+@click.option("--address", metavar="HOST:PORT", help="A new address, for the card too.")
 @_hosts
-def renew(config: Path, days: int, hosts: tuple[str, ...]) -> None:
-    """Renew a TLS certificate. No peer or bidder changes anything."""
+def renew(config: Path, days: int, address: str | None, hosts: tuple[str, ...]) -> None:
+    """Renew a TLS certificate, or move a daemon to a new address.
+
+    Without --address, no peer or bidder changes anything.
+    """
+    from ppmcsa.deployment.addresses import split_address
     from ppmcsa.deployment.home import Home
 
     home = Home(config)
-    home.renew(days, hosts)
+    if address is not None and home.role == "operator":
+        raise InputError("the operator has no address; just move its folder")
+    home.renew(days, hosts if address is None else [split_address(address)[0], *hosts])
     restart = "" if home.role == "operator" else f" Restart the {home.role} to use it."
     say(f"The {home.role}'s new certificate expires {utc(home.expires)}.{restart}")
+    if address:
+        home.move(address)
+        _after_move(home, address)
+
+
+def _after_move(home: "Home", address: str) -> None:
+    from ppmcsa.deployment.addresses import listen_for
+    from ppmcsa.deployment.home import PEERS
+
+    say(f"Its card now says {address}. Its fingerprint is still {home.card.fingerprint}")
+    if home.config.listen != listen_for(address):
+        say(
+            f"It listens on {home.config.listen}. If {address} does not lead there, put "
+            f'listen = "{listen_for(address)}" in {home.config_path}'
+        )
+    peers = ", ".join(role for role in PEERS if home.role in PEERS[role])
+    say(f"Hand {home.card_path} to these, who run `ppmcsa keys trust` on it: {peers}")
+    if home.role == "gateway":
+        say("Then publish a new market.toml, which bidders take with `ppmcsa repin`.")
 
 
 @keys.command()

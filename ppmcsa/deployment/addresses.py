@@ -39,6 +39,12 @@ def join_address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def listen_for(address: str) -> str:
+    """That port on every interface that can have this address."""
+    host, port = split_address(address)
+    return join_address("::" if ":" in host else "0.0.0.0", port)
+
+
 def split_url(url: str) -> tuple[str, str]:
     """The gateway's scheme, and its HOST:PORT."""
     scheme, _, address = url.rstrip("/").partition("://")

@@ -1,6 +1,5 @@
 """X.509: a long-lived authority for each role, and the short-lived TLS certificate it issues."""
 
-import ipaddress
 import secrets
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
@@ -11,6 +10,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from ppmcsa.deployment.addresses import ip_of, is_name
 from ppmcsa.errors import InputError
 
 AUTHORITY_DAYS = 30 * 365
@@ -59,13 +59,16 @@ def is_authority_for(authority: str, role: str) -> bool:
     return subject.startswith(f"CN=ppmcsa {role} authority ")
 
 
+def _is_host(host: str) -> bool:
+    return bool(ip_of(host.strip("[]"))) or is_name(host.removeprefix("*.").removesuffix("."))
+
+
 def _host_name(host: str) -> x509.GeneralName:
-    try:
-        return x509.IPAddress(ipaddress.ip_address(host))
-    except ValueError:
-        if not host or not host.isascii():
-            raise InputError(f"{host!r} is not a host name; write it in ASCII") from None
-        return x509.DNSName(host)
+    if not _is_host(host):
+        raise InputError(
+            f"{host!r} is not a host name or an IP address; write it in ASCII, without a port"
+        )
+    return x509.IPAddress(ip) if (ip := ip_of(host.strip("[]"))) else x509.DNSName(host)
 
 
 def issue(
@@ -77,7 +80,7 @@ def issue(
     key = ec.generate_private_key(ec.SECP256R1())
     issuer = x509.load_pem_x509_certificate(authority.encode()).subject
     uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
-    names = [_host_name(host) for host in dict.fromkeys(hosts or [role])]
+    names = list(dict.fromkeys(map(_host_name, hosts or [role])))
     certificate = (
         _builder(f"ppmcsa {role}", key.public_key(), days, issuer)
         .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
@@ -92,7 +95,8 @@ def issue(
 
 def hosts_of(certificate: x509.Certificate) -> list[str]:
     names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    return [str(name.value) for name in names]
+    hosts = [str(name.value) for name in names]
+    return [host for host in hosts if _is_host(host)]  # An earlier release took any text.
 
 
 def expiry(der: bytes) -> int:

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from msgspec import structs
 
 from ppmcsa.deployment import certificates
-from ppmcsa.deployment.addresses import split_url
+from ppmcsa.deployment.addresses import listen_for, split_url
 from ppmcsa.deployment.config import Card, Config, MarketFile, Role, load, split_address, to_toml
 from ppmcsa.errors import Error, InputError
 from ppmcsa.files import others_can_read, read_bytes, write_durably
@@ -33,6 +33,10 @@ def load_card(path: Path) -> Card:
     if not certificates.is_authority_for(card.authority, card.role):
         raise InputError(f"{path}: its authority was not made for the role {card.role}")
     return card
+
+
+def _write_card(path: Path, card: Card) -> None:
+    write_durably(path, to_toml(card, "Public. Hand this card to the role's peers."), public=True)
 
 
 class Home:
@@ -63,8 +67,7 @@ class Home:
         if config_path.exists():
             raise InputError(f"{config_path} exists already; choose another folder")
         if address:
-            host, port = split_address(address)
-            hosts, listen = [host, *hosts], listen or f"0.0.0.0:{port}"
+            hosts, listen = [split_address(address)[0], *hosts], listen or listen_for(address)
         elif role != "operator":
             raise InputError(f"give --address HOST:PORT, at which others reach the {role}")
         Config(role=role, listen=listen, monitor=monitor)  # Refuses before anything is written.
@@ -87,8 +90,7 @@ class Home:
         for name, pem in keys.items():
             write_durably(folder / "keys" / name, pem)
         card = Card(role=role, address=address, identity=identity, authority=authority)
-        public = to_toml(card, "Public. Hand this card to the role's peers.")
-        write_durably(folder / f"{role}.card.toml", public, public=True)
+        _write_card(folder / f"{role}.card.toml", card)
 
         settings = {"role": role, "listen": listen, "monitor": monitor}
         lines = ["# docs/operators.md lists every setting.", "format = 1"]
@@ -145,6 +147,11 @@ class Home:
         key = self._private(self.folder / "keys" / "authority.key")
         pem = certificates.issue(self.role, key, self.card.authority, [*known, *hosts], days)
         write_durably(self._tls, pem)
+
+    def move(self, address: str) -> None:
+        """Put another address on the card. The fingerprint does not cover it, so it stays."""
+        self.card = structs.replace(self.card, address=address)
+        _write_card(self.card_path, self.card)
 
     def _peer_path(self, role: Role) -> Path:
         return self.folder / "peers" / f"{role}.card.toml"
