@@ -43,7 +43,10 @@ services:
     command: [gateway]
     volumes: ["gateway:/data"]
     networks: [office, public]
-    ports: ["127.0.0.1:${PPMCSA_PORT:-7400}:7400"]
+    ports:
+      - 127.0.0.1:${PPMCSA_PORT:-7400}:7400
+      # Plain HTTP, for a browser on this machine. Never publish it beyond loopback.
+      - 127.0.0.1:${PPMCSA_PLAIN_PORT:-7480}:7480
 
   # Submits the sample market, prints its outcome and ends. `run` it for any operator's command.
   operator:

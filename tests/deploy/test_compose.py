@@ -48,13 +48,14 @@ def bases():
 
 class Compose:
     def __init__(self):
-        (self.port,) = free_ports(1)
+        self.port, self.plain_port = free_ports(2)
         self.project = f"ppmcsatest{self.port}"
         found = "docker compose" if succeeds("docker", "compose", "version") else "docker-compose"
         program = shlex.split(os.environ.get("PPMCSA_TEST_COMPOSE", found))
         self.command = [*program, "-p", self.project, "-f", ROOT / "docker-compose.yml"]
         self.env = os.environ | bases()
         self.env |= {"PPMCSA_PORT": str(self.port), "PPMCSA_IMAGE": self.project}
+        self.env["PPMCSA_PLAIN_PORT"] = str(self.plain_port)
 
     def __call__(self, *arguments):
         return output(*self.command, *arguments, env=self.env)
@@ -125,7 +126,7 @@ def test_each_container_is_confined_and_holds_its_own_keys_alone(compose):
         published = [
             b["HostIp"] for p in (found["HostConfig"]["PortBindings"] or {}).values() for b in p
         ]
-        assert published == ["127.0.0.1"] * (service == "gateway")
+        assert published == ["127.0.0.1"] * 2 * (service == "gateway")
         assert (
             output("docker", "exec", container, "sh", "-c", "id -u; ! command -v gcc cc")
             == "10001\n"
@@ -192,12 +193,19 @@ def test_a_bid_from_the_host_survives_down_and_up_until_the_volumes_go(compose, 
     market.write_text(compose.market())
     key = cli("keygen", "me", "--market", market, "--out", tmp_path / "me.toml").stdout.strip()
     compose.operator("enrol", "me", key)
-    compose.operator("auction", "open", "host")
+    compose.operator("auction", "open", "host", "--security", "active", "--publish", "totals")
     cli("buy", "host", "--bid", 30, "--channels", 2, "--at", "0,0", *bidder)
     before = compose.auctions()
 
+    # The first release's volume has no plain listener.
+    strip = ["sed", "-i", r"/^\[plain\]/,$d", "/data/config.toml"]
+    output("docker", "exec", compose.container("gateway"), *strip)
     compose("down")
     compose.up()
+    plain = tmp_path / "plain.toml"
+    url = f"http://127.0.0.1:{compose.plain_port}"
+    plain.write_text(compose.operator("keys", "market", "--gateway", url))
+    cli("repin", plain, *bidder)
     assert before.items() < compose.auctions().items()
     compose.operator("auction", "close", "host")
     assert "was counted" in cli("result", "host", *bidder).stdout

@@ -1,4 +1,5 @@
 import configparser
+import re
 import shlex
 
 import pytest
@@ -15,6 +16,17 @@ def test_a_sample_config_loads_and_shows_the_default_limits(role):
     config = Home(path, role).config
     assert config.limits == Limits()
     assert set(config.addresses) <= set(PEERS[role])
+
+
+def test_the_samples_commented_settings_load_too(tmp_path):
+    def uncommented(role):
+        (path,) = (ROOT / "deploy" / "samples").glob(f"*/{role}.toml")
+        (tmp_path / role).write_text(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", path.read_text()))
+        return Home(tmp_path / role).config
+
+    agent, gateway = uncommented("agent"), uncommented("gateway")
+    assert (agent.roster, agent.require_active) == ("roster.csv", True)
+    assert (gateway.public.key, gateway.plain.listen) == ("public/privkey.pem", "127.0.0.1:7480")
 
 
 @pytest.mark.parametrize("role", ["agent", "auctioneer", "gateway"])
