@@ -45,7 +45,8 @@ def repin(market: Path, config: Path, replace_keys: bool) -> None:
     if new.gateway != old.gateway:
         say(f"The gateway is now {new.gateway}, in place of {old.gateway}.")
     if new.authority != old.authority:
-        say("The gateway's certificate now has another authority.")
+        whose = "another authority" if new.authority else "any authority that this system trusts"
+        say(f"The gateway's certificate now comes from {whose}.")
     for party in (parties := keyfile.other_parties(old, new)):
         say(f"The {party}'s key is now {getattr(new, party)}, in place of {getattr(old, party)}.")
     if parties:

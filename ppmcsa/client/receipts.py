@@ -121,7 +121,9 @@ def read_receipts(folder: Path) -> list[Sent]:
             elif path.suffix == ".jsonl":
                 found += decoder.decode_lines(read_text(path))
         except (msgspec.DecodeError, RecursionError) as fault:
-            raise InputError(f"the receipt {path} is damaged ({fault}); restore it") from None
+            raise InputError(
+                f"{path} is damaged or is no receipt ({fault}); restore it, or move it away"
+            ) from None
     return sorted(found, key=lambda sent: sent.submission.sequence)
 
 
