@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from ppmcsa.market.ellipsoid import Floats, earth_centred
 from ppmcsa.market.types import Location
 
-_PAIRS_AT_ONCE = 1 << 15  # Keeps the temporaries in the cache.
+_PAIRS_AT_ONCE = 1 << 14  # Keeps the temporaries in the cache.
+_ROWS_AT_ONCE = 256
 _MOST_CELLS = 512  # Bounds the memory.
 _SMALL_CELL = 64  # Halving it would cost more than it saves.
 
@@ -31,6 +32,10 @@ class _Cell(NamedTuple):
     """The nodes that are within the radius of a part of the box."""
 
 
+def _ones(packed: NDArray[np.uint8]) -> Nodes:
+    return np.asarray(np.bitwise_count(packed).sum(axis=-1, dtype=np.intp))
+
+
 class ConflictGraph:
     """Node i is the i-th location."""
 
@@ -40,9 +45,6 @@ class ConflictGraph:
         self._limit = float(radius) * float(radius)
         nodes = np.arange(len(self))
         self._cells = list(self._divide(nodes, np.zeros(len(self), np.bool_), nodes))
-        self._cell_of = np.empty_like(nodes)
-        for number, cell in enumerate(self._cells):
-            self._cell_of[cell.members] = number
 
     def __len__(self) -> int:
         return len(self._axes[0])
@@ -74,55 +76,39 @@ class ConflictGraph:
         yield from self._divide(members[:half], inside, rim)
         yield from self._divide(members[half:], inside, rim)
 
-    def _flags(self, packed: NDArray[np.uint8]) -> Flags:
-        return np.unpackbits(packed, count=len(self)).view(np.bool_)
-
-    def _near(self, axes: Floats, node: int, others: Nodes) -> Nodes:
-        offsets = axes.take(others, axis=1)
-        offsets -= axes[:, node, None]
-        return others[self._within_radius(offsets)]
-
-    def neighbourhood(self, node: int) -> Nodes:
-        """The node itself and all that conflict with it, in order."""
-        cell = self._cells[self._cell_of[node]]
-        near = self._flags(cell.inside)
-        near[self._near(self._axes, node, cell.rim)] = True
-        return np.flatnonzero(near)
+    def _tests(self, members: Nodes, others: Nodes) -> Flags:
+        """Whether each member, a row, is within the radius of each of the others."""
+        points, others_at = self._axes.take(members, axis=1), self._axes.take(others, axis=1)
+        near = np.empty((len(members), len(others)), np.bool_)
+        step = max(1, _PAIRS_AT_ONCE // max(1, len(others)))
+        for at in range(0, len(members), step):
+            offsets = points[:, at : at + step, None] - others_at[:, None]
+            near[at : at + step] = self._within_radius(offsets)
+        return near
 
     def degrees(self) -> Nodes:
         degrees = np.empty(len(self), np.intp)
         for members, inside, rim in self._cells:
-            degrees[members] = np.count_nonzero(self._flags(inside)) - 1
-            others = self._axes.take(rim, axis=1)[:, None]
-            step = max(1, _PAIRS_AT_ONCE // max(1, len(rim)))
-            for start in range(0, len(members), step):
-                some = members[start : start + step]
-                near = self._within_radius(self._axes.take(some, axis=1)[..., None] - others)
-                degrees[some] += np.bitwise_count(np.packbits(near, axis=1)).sum(1, np.intp)
+            near = np.packbits(self._tests(members, rim), axis=1)
+            degrees[members] = _ones(inside) + _ones(near) - 1
         return degrees
 
-    def first_fit(self, order: Nodes) -> Nodes:
-        """Each node's colour, if they take the lowest free one in this order.
+    def rows(self, wanted: Flags, columns: Nodes) -> Iterator[tuple[Nodes, Flags]]:
+        """A part of the adjacency matrix: some of the wanted nodes at a time, and their rows.
 
-        It fills one colour after another. That gives the same colours, and a node that is coloured
-        or already in conflict needs no further test.
+        A node counts as adjacent to itself.
         """
-        # From here on a node goes by its place in the order.
-        place, axes = np.argsort(order), self._axes.take(order, axis=1)
-        cells = [
-            (np.packbits(~self._flags(cell.inside).take(order)), place.take(cell.rim))
-            for cell in self._cells
-        ]
-        cell_of = self._cell_of.take(order).tolist()
-        colours, waiting = np.empty_like(order), np.ones(len(self), np.bool_)
-        colour = 0
-        while waiting[node := int(waiting.argmax())]:
-            free = waiting.copy()
-            while free[node]:
-                colours[node], waiting[node] = colour, False
-                outside, rim = cells[cell_of[node]]
-                free &= self._flags(outside)
-                free[self._near(axes, node, rim[free.take(rim)])] = False
-                node += int(free[node:].argmax())
-            colour += 1
-        return colours.take(place)
+        column_of = np.full(len(self), -1)
+        column_of[columns] = np.arange(len(columns))
+        for members, inside, rim in self._cells:
+            members = members[wanted.take(members)]
+            if not len(members):
+                continue
+            common = np.unpackbits(inside).view(np.bool_).take(columns)
+            unsure = np.sort(column_of.take(rim))
+            unsure = unsure[unsure.searchsorted(0) :]
+            for at in range(0, len(members), _ROWS_AT_ONCE):
+                some = members[at : at + _ROWS_AT_ONCE]
+                rows = common[None].repeat(len(some), axis=0)
+                rows[:, unsure] = self._tests(some, columns.take(unsure))
+                yield some, rows

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppmcsa.errors import InputError
 from ppmcsa.market.conflicts import ConflictGraph
@@ -18,15 +19,51 @@ _NETWORKX_STRATEGIES: dict[str, Literal["smallest_last", "DSATUR", "independent_
 }
 NETWORKX_MAX_BUYERS = 4_000
 NETWORKX_MAX_CONFLICTS = 1_000_000
+_WINDOW = 8192  # Bounds the memory: a set of this many nodes takes 1 kB.
 
 
 def max_buyers(grouping: str) -> int:
     return NETWORKX_MAX_BUYERS if grouping in _NETWORKX_STRATEGIES else MAX_BIDDERS
 
 
+def _as_set(packed: NDArray[np.uint8]) -> int:
+    return int.from_bytes(packed.tobytes(), "little")
+
+
 def _largest_first(graph: ConflictGraph) -> list[int]:
-    colours: list[int] = graph.first_fit(np.argsort(-graph.degrees(), kind="stable")).tolist()
-    return colours
+    """Gives each node in turn the lowest free colour, a window of nodes at a time.
+
+    Filling one colour after another comes to the same, and takes one operation on sets for each
+    node. A set is an integer, whose highest bit is the window's first node.
+    """
+    order = np.argsort(-graph.degrees(), kind="stable")
+    colours: dict[int, int] = {}
+    reached = np.zeros(len(graph), np.bool_)
+    for start in range(0, len(graph), _WINDOW):
+        window = order[start : start + _WINDOW]
+        reached[window] = True
+        conflicts: dict[int, int] = {}  # Of each node in the window.
+        # Whom the earlier windows bar from each colour.
+        barred = np.zeros((max(colours.values(), default=-1) + 1, -(-len(window) // 8)), np.uint8)
+        last_first = window[::-1]
+        for nodes, rows in graph.rows(reached, last_first):
+            packed = np.packbits(rows, axis=1, bitorder="little")
+            for node, row in zip(nodes.tolist(), packed, strict=True):
+                if node in colours:
+                    barred[colours[node]] |= row
+                else:
+                    conflicts[node] = _as_set(row)
+
+        node_at, waiting, colour = last_first.tolist(), (1 << len(window)) - 1, 0
+        while waiting:
+            free = waiting & ~_as_set(barred[colour : colour + 1])
+            while free:
+                bit = free.bit_length() - 1
+                colours[node_at[bit]] = colour
+                waiting ^= 1 << bit
+                free ^= free & conflicts[node_at[bit]]
+            colour += 1
+    return [colours[node] for node in range(len(graph))]
 
 
 def _by_networkx(graph: ConflictGraph, grouping: str) -> list[int]:
@@ -34,8 +71,11 @@ def _by_networkx(graph: ConflictGraph, grouping: str) -> list[int]:
 
     stored: nx.Graph[int] = nx.Graph()
     stored.add_nodes_from(range(len(graph)))
-    for node in range(len(graph)):
-        others = graph.neighbourhood(node).tolist()
+    matrix = np.empty((len(graph), len(graph)), np.bool_)
+    for nodes, rows in graph.rows(np.ones(len(graph), np.bool_), np.arange(len(graph))):
+        matrix[nodes] = rows
+    for node, row in enumerate(matrix):
+        others = np.flatnonzero(row).tolist()
         stored.add_edges_from((node, other) for other in others if other > node)
     colours = nx.greedy_color(stored, _NETWORKX_STRATEGIES[grouping])
     return [colours[node] for node in range(len(graph))]

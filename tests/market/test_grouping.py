@@ -56,9 +56,18 @@ def test_groups_equal_networkx_in_any_order_of_arrival(grouping, seed):
     assert found == by_networkx(sites, 400, STRATEGIES[grouping])
 
 
-def test_the_default_equals_networkx_on_the_papers_workload():
+def test_the_default_equals_networkx_on_the_papers_workload(monkeypatch):
     sites = generate_market(0, 1200).locations
-    assert form_groups(sites, Parameters(), False) == by_networkx(sites, 400, "largest_first")
+    expected = by_networkx(sites, 400, "largest_first")
+    assert form_groups(sites, Parameters(), False) == expected
+    monkeypatch.setattr("ppmcsa.market.grouping._WINDOW", 131)
+    assert form_groups(sites, Parameters(), False) == expected
+
+
+def test_crowds_at_one_point_and_exactly_the_radius_apart():
+    sites = {f"{n:03}{side}": (400 * side, 0) for n in range(300) for side in (0, 1)}
+    expected = tuple((f"{n:03}0", f"{n:03}1") for n in range(300))
+    assert form_groups(sites, Parameters(), False) == expected
 
 
 @pytest.mark.parametrize("centre", [(40.7, -74), (0, 179.99), (89.98, 0), (-33.9, 151.2)])
