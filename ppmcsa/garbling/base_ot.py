@@ -15,34 +15,57 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from ppmcsa.errors import LinkError
 
 POINT_BYTES = 64
-_CURVE = "P-256"
+_CURVE, _P256 = "P-256", ec.SECP256R1()
+_B = 0x5AC635D8AA3A93E7B3EBBD55769886BC651D06B0CC53B0F63BCE3C3E27D2604B  # y² = x³ − 3x + B
 _FIELD = 2**256 - 2**224 + 2**192 + 2**96 - 1
 _ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 
 
 def _scalar() -> int:
-    return 1 + secrets.randbelow(_ORDER - 1)
+    """Neither it nor its successor is 0."""
+    return 1 + secrets.randbelow(_ORDER - 2)
 
 
-def _times_generator(scalar: int) -> EccPoint:
-    """OpenSSL has tables for this one point, and is four times as fast."""
-    point = ec.derive_private_key(scalar, ec.SECP256R1()).public_key().public_numbers()
-    return EccPoint(point.x, point.y, _CURVE)
+def _bytes(x: int, y: int) -> bytes:
+    return x.to_bytes(32) + y.to_bytes(32)
 
 
-def _encode(point: EccPoint) -> bytes:
-    return b"".join(int(coordinate).to_bytes(32) for coordinate in point.xy)
+def _coordinates(point: bytes) -> tuple[int, int]:
+    return int.from_bytes(point[:32]), int.from_bytes(point[32:])
 
 
-def _decode(data: bytes) -> EccPoint:
-    x, y = int.from_bytes(data[:32]), int.from_bytes(data[32:])
-    # The library takes (0, 0) for the point at infinity; it checks the curve equation itself.
-    if len(data) == POINT_BYTES and max(x, y) < _FIELD and (x or y):
+def _sum(first: bytes, second: EccPoint) -> bytes:
+    total = EccPoint(*_coordinates(first), _CURVE)
+    total += second
+    return _bytes(*map(int, total.xy))
+
+
+class _Point:
+    """A public point, checked to be finite and on the curve."""
+
+    def __init__(self, data: bytes) -> None:
         try:
-            return EccPoint(x, y, _CURVE)
+            self.key = ec.EllipticCurvePublicKey.from_encoded_point(_P256, b"\x04" + data)
         except ValueError:
-            pass
-    raise LinkError("an oblivious-transfer point is not on the curve")
+            raise LinkError("an oblivious-transfer point is not on the curve") from None
+        self.x, y = _coordinates(data)
+        self.inverse_of_2y = pow(2 * y, -1, _FIELD)
+
+
+class _Secret:
+    """A fresh scalar k. OpenSSL multiplies by it, several times as fast as pycryptodome."""
+
+    def __init__(self) -> None:
+        scalar = _scalar()
+        self._keys = [ec.derive_private_key(k, _P256) for k in (scalar, scalar + 1)]
+        public = self._keys[0].public_key().public_numbers()
+        self.times_generator = _bytes(public.x, public.y)
+
+    def times(self, point: _Point) -> bytes:
+        """ECDH gives x only. The addition law for kP + P, solved for the y of kP, gives that."""
+        x, next_x = (int.from_bytes(key.exchange(ec.ECDH(), point.key)) for key in self._keys)
+        product = (point.x * x - 3) * (point.x + x) + 2 * _B - next_x * (point.x - x) ** 2
+        return _bytes(x, product * point.inverse_of_2y % _FIELD)
 
 
 def derive_key(run: bytes, index: int, offer: bytes, answer: bytes, shared: bytes) -> bytes:
@@ -54,21 +77,20 @@ def derive_key(run: bytes, index: int, offer: bytes, answer: bytes, shared: byte
 class BaseSender:
     def __init__(self, run: bytes) -> None:
         self._run = run
-        self._secret = _scalar()
-        self._point = _times_generator(self._secret)
-        self.offer = _encode(self._point)
+        self._secret = _Secret()
+        self.offer = self._secret.times_generator
 
     def keys(self, answers: bytes, count: int) -> list[tuple[bytes, bytes]]:
         if len(answers) != count * POINT_BYTES:
             raise LinkError("the number of oblivious-transfer points is wrong")
-        shift = -(self._point * self._secret)
+        shift = -EccPoint(*_coordinates(self._secret.times(_Point(self.offer))), _CURVE)
         pairs = []
         for index in range(count):
             answer = answers[index * POINT_BYTES : (index + 1) * POINT_BYTES]
-            shared = _decode(answer) * self._secret
+            shared = self._secret.times(_Point(answer))
             first, second = (
-                derive_key(self._run, index, self.offer, answer, _encode(point))
-                for point in (shared, shared + shift)
+                derive_key(self._run, index, self.offer, answer, point)
+                for point in (shared, _sum(shared, shift))
             )
             pairs.append((first, second))
         return pairs
@@ -76,12 +98,12 @@ class BaseSender:
 
 def choose(run: bytes, offer: bytes, choices: Sequence[int]) -> tuple[bytes, list[bytes]]:
     """The receiver's side: its answers, and the key for each choice."""
-    offered = _decode(offer)
+    offered, shift = _Point(offer), EccPoint(*_coordinates(offer), _CURVE)
     answers, keys = [], []
     for index, choice in enumerate(choices):
-        secret = _scalar()
-        blind = _times_generator(secret)
-        answer = (_encode(blind), _encode(blind + offered))[choice]  # The same work for both.
+        secret = _Secret()
+        blind = secret.times_generator
+        answer = (blind, _sum(blind, shift))[choice]  # The same work for both.
         answers.append(answer)
-        keys.append(derive_key(run, index, offer, answer, _encode(offered * secret)))
+        keys.append(derive_key(run, index, offer, answer, secret.times(offered)))
     return b"".join(answers), keys

@@ -17,6 +17,7 @@ from ppmcsa.garbling.backend import WORD, Bits, Labels
 from ppmcsa.garbling.prg import expand
 
 BASE_OTS = 128
+_BYTES_AT_ONCE = 1000  # Of each column. Stays in the cache, where a power of 2 would collide.
 Columns = NDArray[np.uint8]
 
 
@@ -32,13 +33,21 @@ def _columns(seeds: Sequence[bytes], count: int) -> Columns:
 
 
 def rows(columns: Columns, count: int) -> Labels:
-    """Transpose the bit matrix: cut it into 8 × 8 tiles, and mirror each in three swaps."""
-    tiles = np.ascontiguousarray(columns.T).view(WORD)
-    for shift, mask in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0xF0F0F0F0)):
-        moved = (tiles ^ (tiles >> shift)) & mask
-        tiles ^= moved ^ (moved << shift)
-    mirrored = tiles.view(np.uint8).reshape(-1, 16, 8).swapaxes(1, 2)
-    return np.ascontiguousarray(mirrored).view(WORD).reshape(-1, 2)[:count]
+    """Transpose the bit matrix: mirror each 8 × 8 tile in three swaps, then transpose the bytes."""
+    found = np.empty((columns.shape[1], 8, 16), np.uint8)
+    for start in range(0, len(found), _BYTES_AT_ONCE):
+        some = columns[:, start : start + _BYTES_AT_ONCE]
+        length = some.shape[1]
+        tiles = np.zeros((8, 16, -(-length // 8) * 8), np.uint8)
+        tiles[..., :length] = some.reshape(16, 8, length).swapaxes(0, 1)
+        for shift, mask in enumerate((0x55, 0x33, 0x0F)):
+            distance = 1 << shift
+            first, second = tiles.view(WORD).reshape(4 // distance, 2, -1).swapaxes(0, 1)
+            moved = ((first >> distance) ^ second) & (mask * 0x0101010101010101)
+            second ^= moved
+            first ^= moved << distance
+        found[start : start + length] = tiles[..., :length].transpose(2, 0, 1)
+    return found.view(WORD).reshape(-1, 2)[:count]
 
 
 class LabelReceiver:

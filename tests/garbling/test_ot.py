@@ -44,8 +44,37 @@ def test_repeated_points_give_different_keys():
     assert len({key for pair in pairs for key in pair}) == 6
 
 
+@pytest.mark.parametrize("scalar", [1, 2, 3**160, base_ot._ORDER - 2])
+def test_both_coordinates_of_a_product_are_right(scalar, monkeypatch):
+    monkeypatch.setattr(base_ot, "_scalar", lambda: scalar)
+    for log in (1, 2, 5**100, base_ot._ORDER - 1):
+        product = base_ot._Secret().times(base_ot._Point(multiple(log)))
+        assert product == multiple(scalar * log % base_ot._ORDER)
+
+
+def test_an_answer_equal_to_the_offer_gives_two_keys():
+    sender = base_ot.BaseSender(RUN)
+    [(first, second)] = sender.keys(sender.offer, 1)
+    assert first != second == literal_key(0, sender.offer, sender.offer, bytes(64))
+
+
+# On the curve, but with its x of 0 written as the field's prime.
+UNREDUCED = base_ot._FIELD.to_bytes(32) + pow(
+    base_ot._B, (base_ot._FIELD + 1) // 4, base_ot._FIELD
+).to_bytes(32)
+
+
 @pytest.mark.parametrize(
-    "point", [bytes(64), b"\xff" * 64, multiple(5)[:-1] + b"\0", multiple(5)[:63], b""]
+    "point",
+    [
+        bytes(64),
+        b"\xff" * 64,
+        multiple(5)[:-1] + b"\0",
+        multiple(5)[:63],
+        multiple(5) + b"\0",
+        b"",
+        UNREDUCED,
+    ],
 )
 def test_bad_points_are_refused(point):
     with pytest.raises(LinkError):
