@@ -28,9 +28,9 @@ def succeeds(*command):
         return False
 
 
-def output(*command, **options):
+def output(*command, stdin=subprocess.DEVNULL, **options):
     done = subprocess.run(
-        command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=900, **options
+        command, stdin=stdin, capture_output=True, text=True, timeout=900, **options
     )
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
     return done.stdout
@@ -57,11 +57,11 @@ class Compose:
         self.env |= {"PPMCSA_PORT": str(self.port), "PPMCSA_IMAGE": self.project}
         self.env["PPMCSA_PLAIN_PORT"] = str(self.plain_port)
 
-    def __call__(self, *arguments):
-        return output(*self.command, *arguments, env=self.env)
+    def __call__(self, *arguments, **options):
+        return output(*self.command, *arguments, env=self.env, **options)
 
-    def operator(self, *arguments):
-        return self("run", "--rm", "-T", "--no-deps", "operator", *arguments)
+    def operator(self, *arguments, **options):
+        return self("run", "--rm", "-T", "--no-deps", "operator", *arguments, **options)
 
     def container(self, service):
         labels = f"project={self.project}", f"service={service}", "oneoff=False"
@@ -206,6 +206,9 @@ def test_a_bid_from_the_host_survives_down_and_up_until_the_volumes_go(compose, 
     url = f"http://127.0.0.1:{compose.plain_port}"
     plain.write_text(compose.operator("keys", "market", "--gateway", url))
     cli("repin", plain, *bidder)
+    with plain.open() as file:
+        page = compose.operator("page", "--market", "-", "--out", "-", stdin=file)
+    assert page == cli("page", "--market", plain, "--out", "-").stdout
     assert before.items() < compose.auctions().items()
     compose.operator("auction", "close", "host")
     assert "was counted" in cli("result", "host", *bidder).stdout
