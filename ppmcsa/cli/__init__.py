@@ -7,7 +7,7 @@ import sys
 import click
 
 from ppmcsa import __version__
-from ppmcsa.cli import auctions, backups, bench, bidder, daemons, keys, operator, roster, run
+from ppmcsa.cli import auctions, backups, bench, bidder, daemons, keys, operator, page, roster, run
 from ppmcsa.errors import Error, InputError, RefusedError
 from ppmcsa.text import printable
 
@@ -16,7 +16,7 @@ _SECTIONS: dict[str, list[click.Command]] = {
     "Running a market": [keys.init, keys.keys, *daemons.DAEMONS, daemons.health, *backups.COMMANDS],
     "The operator": [operator.status, *roster.COMMANDS, auctions.auction],
     "Bidders": bidder.COMMANDS,
-    "Anyone": [bidder.verify],
+    "Anyone": [page.page, bidder.verify],
 }
 
 

@@ -1,0 +1,1 @@
+"""The bidder's page: one HTML file that bids from a browser."""

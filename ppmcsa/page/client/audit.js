@@ -1,0 +1,82 @@
+// Holds a signed outcome or summary against what a bidder sent, as ppmcsa/client/results.py does.
+
+import { VerificationError } from "../protocol/errors.js";
+import { standingIn } from "../protocol/published.js";
+import { isSignedBy } from "../protocol/submission.js";
+
+const EVIDENCE = "Save the signed result and your receipts, and show them to the operator.";
+
+/** Both parties signed `document`, but it does not agree with the bidder's receipts. */
+export class UnverifiedError extends VerificationError {
+  constructor(why, document) {
+    super(`${why} ${EVIDENCE}`);
+    this.document = document;
+  }
+}
+
+/** `signed` and `line` are verified already. A summary names the bidder only through its line. */
+function read(signed, line, id) {
+  if (signed.root) {
+    const [document, named] = [{ ...signed, ...line }, line?.you.submission];
+    return { document, named, digests: signed.counted };
+  }
+  return {
+    document: { ...signed, you: standingIn(signed, id) },
+    named: signed.counted.find(([name]) => name === id)?.[1],
+    digests: signed.counted.map(([, digest]) => digest),
+  };
+}
+
+function mismatch(counted, receipted) {
+  if (!counted.size) return "The result leaves out your submission.";
+  const which =
+    receipted?.submission.kind === "withdraw"
+      ? "although you withdrew"
+      : "that is not your latest one here";
+  return (
+    `The result counts a submission in your name ${which}. ` +
+    "If you also bid from somewhere else, load those receipts."
+  );
+}
+
+/**
+ * `document` is what `ppmcsa verify` takes, with the bidder's part as `you` if that could be had.
+ * `stands` is the message that the result follows, if it is among `messages`. `displaced` says that
+ * it has no receipt, and took the place of one that has.
+ */
+export async function audit(signed, line, { id, key, messages }) {
+  const { document, named, digests } = read(signed, line, id);
+  const refuse = (why) => {
+    throw new UnverifiedError(why, document);
+  };
+  const history = messages.filter((sent) => sent.submission.announcement === signed.announcement);
+  if (!history.length && messages.some((sent) => sent.receipt)) {
+    refuse(`This is not the auction ${signed.auction} that your receipts are for.`);
+  }
+  if (named && !digests.includes(named)) {
+    refuse("Your line is of a submission that the summary leaves out.");
+  }
+  const counted = new Set(history.map((sent) => sent.digest).filter((d) => digests.includes(d)));
+  if (named) counted.add(named);
+
+  // The last receipted message must stand, unless a later one arrived and its receipt did not.
+  const receipted = history.findLast((sent) => sent.receipt);
+  const possible = history.slice(receipted ? history.indexOf(receipted) : 0);
+  const stands = possible.find(({ submission, digest }) =>
+    submission.kind === "withdraw" ? !counted.size : counted.size === 1 && counted.has(digest),
+  );
+  if (!stands) {
+    if ([id, ...possible.map((sent) => sent.digest)].some((own) => signed.excluded.includes(own))) {
+      refuse("You were excluded: a party reports that your share did not open.");
+    }
+    if (receipted || counted.size > 1) refuse(mismatch(counted, receipted));
+  }
+  if (counted.size && !named) {
+    if (!signed.root) refuse("The outcome counts your submission under another id.");
+    if (await isSignedBy(stands.submission, key)) {
+      refuse("The summary counts your submission, but your line is withheld.");
+    }
+  }
+  const displaced = Boolean(receipted && stands !== receipted);
+  return { document, stands, displaced, counted: counted.size > 0 };
+}

@@ -1,0 +1,154 @@
+// The gateway's routes. Nothing that it says is believed without the pinned keys.
+
+import { isName, verifyAnnouncement } from "../protocol/announcement.js";
+import { InputError, LinkError, RefusedError, VerificationError } from "../protocol/errors.js";
+import { including, listOf, parse, text } from "../protocol/json.js";
+import { verifyLine, verifyPublished } from "../protocol/published.js";
+import { verifyReceipt } from "../protocol/submission.js";
+
+const SILENCE_SECONDS = 45;
+const RETRY_PAUSES = [0, 0.5, 1.5];
+const MAX_REPLY = 65_536;
+const MAX_LISTING = 10_000_000;
+const MAX_OUTCOME = 500_000_000;
+const MAX_DETAIL = 400;
+const PROBLEM = "urn:ppmcsa:problem:";
+
+const isListing = including({
+  auctions: listOf(including({ terms: including({ auction: isName }) })),
+});
+const isProblem = including({ type: (v) => text(v) && v.startsWith(PROBLEM), detail: text });
+
+export function checkedName(name) {
+  if (isName(name)) return name;
+  throw new InputError("A name is 1 to 64 letters, digits, dots, dashes or underscores.");
+}
+
+/** Gives up on a reply that stalls or passes its limit, but not on one that is merely slow. */
+async function exchange(url, body, limit) {
+  const ending = new AbortController();
+  let timer;
+  const allowTime = () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => ending.abort(), SILENCE_SECONDS * 1000);
+  };
+  try {
+    allowTime();
+    const response = await fetch(url, {
+      ...(body && { method: "POST", headers: { "Content-Type": "application/json" } }),
+      body: body && JSON.stringify(body),
+      cache: "no-store",
+      credentials: "omit",
+      redirect: "error",
+      signal: ending.signal,
+    });
+    const [reader, pieces] = [response.body.getReader(), []];
+    for (let length = 0, read; !(read = await reader.read()).done; allowTime()) {
+      if ((length += read.value.length) > limit) throw new RangeError();
+      pieces.push(read.value);
+    }
+    return { status: response.status, reply: await new Blob(pieces).text() };
+  } finally {
+    clearTimeout(timer);
+    ending.abort();
+  }
+}
+
+function refusal(status, reply) {
+  let problem;
+  try {
+    problem = parse(reply);
+  } catch {
+    // A proxy's own page, most likely.
+  }
+  if (!isProblem(problem)) return new LinkError(`The gateway answered ${status}. Try again.`);
+  const code = problem.type.slice(PROBLEM.length);
+  const message = `The gateway says: “${problem.detail.slice(0, MAX_DETAIL)}”.`;
+  return code === "unavailable" ? new LinkError(message) : new RefusedError(code, message);
+}
+
+export class Gateway {
+  /** `market` has the fields of market.toml. */
+  constructor(market) {
+    this.market = market;
+    this.url = market.gateway.replace(/\/+$/, "");
+  }
+
+  /** A browser does not tell a page why a connection failed. */
+  #unreachable() {
+    const certificate = this.market.authority
+      ? " Its certificate comes from the market's own authority, which this browser may not " +
+        "trust: ask the operator for a page with a public address."
+      : " If that does not help, ask the operator.";
+    return new LinkError(
+      `Cannot reach the gateway at ${this.url}. Check your connection and try again.${certificate}`,
+    );
+  }
+
+  async #once(path, body, limit) {
+    const url = `${this.url}/v1/auctions${path}`;
+    const { status, reply } = await exchange(url, body, limit).catch((fault) => {
+      if (!(fault instanceof RangeError)) throw this.#unreachable();
+      throw new LinkError("The gateway's reply is too large. Try again, or tell the operator.");
+    });
+    if (status !== 200) throw refusal(status, reply);
+    try {
+      return parse(reply);
+    } catch (fault) {
+      throw new VerificationError(
+        `The gateway's reply is not sound JSON (${fault.message}). Tell the operator.`,
+      );
+    }
+  }
+
+  /** Every request is safe to repeat: the same submission gets the same receipt. */
+  async #call(path, { body, limit = MAX_REPLY } = {}) {
+    for (const pause of RETRY_PAUSES) {
+      try {
+        return await this.#once(path, body, limit);
+      } catch (fault) {
+        if (!(fault instanceof LinkError)) throw fault;
+      }
+      await new Promise((resume) => setTimeout(resume, pause * 1000));
+    }
+    return this.#once(path, body, limit);
+  }
+
+  /** The names of the auctions that are open or clearing, on the gateway's word alone. */
+  async live() {
+    const listing = await this.#call("", { limit: MAX_LISTING });
+    if (!isListing(listing)) throw new LinkError("The gateway's list is malformed. Try again.");
+    return listing.auctions.map(({ terms }) => terms.auction);
+  }
+
+  /** `auction` is verified. `state` and `reason` are not signed. */
+  async notice(name) {
+    const notice = await this.#call(`/${checkedName(name)}`);
+    const auction = await verifyAnnouncement(notice, name, this.market);
+    const [state, reason] = [notice.state, notice.reason].map((said) => (text(said) ? said : ""));
+    return { auction, state, reason: reason.slice(0, MAX_DETAIL) };
+  }
+
+  async submit(name, submission) {
+    const receipt = await this.#call(`/${name}/submissions`, { body: submission });
+    return verifyReceipt(receipt, submission, this.market);
+  }
+
+  /** The outcome, or the summary if the signed terms say so. */
+  async published(auction) {
+    const what = auction.totals ? "summary" : "outcome";
+    const document = await this.#call(`/${auction.name}/${what}`, { limit: MAX_OUTCOME });
+    return verifyPublished(what, document, auction, this.market);
+  }
+
+  /** Null if the gateway says that it has no line for this id and key. */
+  async line(summary, request) {
+    try {
+      const reply = await this.#call(`/${summary.auction}/line`, { body: request });
+      return await verifyLine(reply, summary, request.bidder);
+    } catch (fault) {
+      if (fault.code === "no-line") return null;
+      throw fault;
+    }
+  }
+}

@@ -1,0 +1,103 @@
+// Numbers as people write them, read exactly as ppmcsa/tables/numbers.py reads them.
+
+import { InputError } from "../protocol/errors.js";
+
+const LONGEST = 64;
+const PLAIN = /^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,2})?$/;
+const GROUPED =
+  /^[+-]?[1-9]\d{0,2}(?<by>[., '])\d{3}(?:\k<by>\d{3})*(?:(?!\k<by>)(?<mark>[.,])\d*)?$/;
+const MAX_METRES = 1e9;
+const LOCAL_MARK = (0.5).toLocaleString().includes(",") ? "," : ".";
+
+function bare(text) {
+  const spelt = text.replaceAll("\u2212", "-").replaceAll("\u2019", "'");
+  return spelt.replace(/[\u00a0\u202f\u2009]/g, " ").replace(/^[$€£¥ ]+|[$€£¥ ]+$/g, "");
+}
+
+/** For each decimal mark under which the text is a number, that number in JavaScript's spelling. */
+function readings(text) {
+  const found = {};
+  if (text.length > LONGEST) return found;
+  const grouped = GROUPED.exec(text)?.groups;
+  for (const [mark, other] of [",.", ".,"]) {
+    if (PLAIN.test(text) && !text.includes(other)) found[mark] = text.replace(",", ".");
+    if (grouped && (grouped.mark ? grouped.mark === mark : grouped.by !== mark)) {
+      found[mark] = text.replaceAll(grouped.by, "").replace(",", ".");
+    }
+  }
+  return found;
+}
+
+/** `mark` settles 1,234 and 1.234, which are otherwise refused. */
+function spelling(text, mark) {
+  const found = readings(bare(text));
+  const [first, second] = new Set(Object.values(found));
+  if (first === undefined) throw new InputError("Write a number, such as 12 or 12.5.");
+  if (second === undefined) return first;
+  if (mark) return found[mark];
+  throw new InputError(
+    "That separator could mark thousands or decimals. " +
+      "For thousands, leave it out. For decimals, write fewer or more than three.",
+  );
+}
+
+/** In units of 10^-decimals, or null if that would round it. No float takes part. */
+function units(spelt, decimals) {
+  const [, digits, fraction, exponent] = /^([+-]?\d*)\.?(\d*)(?:e(.+))?$/i.exec(spelt);
+  const shift = decimals + Number(exponent ?? 0) - fraction.length;
+  const [value, scale] = [BigInt(digits + fraction), 10n ** BigInt(Math.abs(shift))];
+  if (shift >= 0) return value * scale;
+  return value % scale ? null : value / scale;
+}
+
+/** With the reader's own decimal mark. Spaces group the digits, since those mislead nobody. */
+export function amount(count, decimals = 0) {
+  const digits = String(count).padStart(decimals + 1, "0");
+  const point = digits.length - decimals;
+  const integer = digits.slice(0, point).replace(/\B(?=(\d{3})+$)/g, "\u202f");
+  return decimals ? integer + LOCAL_MARK + digits.slice(point) : integer;
+}
+
+/** A coordinate or a radius. */
+export const decimal = (value) => String(value).replace(".", LOCAL_MARK);
+
+export function readPrice(text, { decimals, maxPrice }) {
+  const mark = decimals >= 3 && !text.includes(",") ? "." : null;
+  const price = units(spelling(text, mark), decimals);
+  if (price === null) {
+    const step = decimals ? `go in steps of ${amount(1, decimals)}` : "are whole numbers";
+    throw new InputError(`Prices in this auction ${step}. Round yours.`);
+  }
+  if (price < 1 || price > maxPrice) {
+    const range = `${amount(1, decimals)} to ${amount(maxPrice, decimals)}`;
+    throw new InputError(`Write a price from ${range}.`);
+  }
+  return Number(price);
+}
+
+export function readCount(text, most) {
+  const count = units(spelling(text), 0);
+  if (count === null || count < 1 || count > most) {
+    throw new InputError(`Write a whole number from 1 to ${amount(most)}.`);
+  }
+  return Number(count);
+}
+
+/** `axis` is 0 for x or the latitude, and 1 for y or the longitude. */
+export function readCoordinate(text, geographic, axis) {
+  if (text.startsWith("(") && text.endsWith(")")) {
+    throw new InputError("Brackets may mean a negative number. Write a minus sign, or drop them.");
+  }
+  const trimmed = text.replace(/^[() ]+|[() ]+$/g, "").replace(/[,°]+$/, "");
+  // No angle reaches a thousand degrees, but 1,234 metres is in doubt.
+  const value = Number(spelling(trimmed, !trimmed.includes(",") ? "." : geographic && ","));
+  const most = geographic ? [90, 180][axis] : MAX_METRES;
+  if (Math.abs(value) > most) {
+    throw new InputError(`Write a number from −${amount(most)} to ${amount(most)}.`);
+  }
+  return value + 0;
+}
+
+export function lookLikeDegrees(location) {
+  return location.some((value) => value % 1) && location.every((value) => Math.abs(value) <= 180);
+}

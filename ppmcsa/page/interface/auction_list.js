@@ -1,0 +1,59 @@
+// The live auctions, and those that the bidder has sent something to.
+
+import { checkedName } from "../client/gateway.js";
+import { button, explain, field, fill, h, heading, note, readAll, waiting } from "./elements.js";
+import { NOUNS, mainTerms, stateChip } from "./wording.js";
+
+const MOST_SHOWN = 50;
+
+/** The listing is not signed, so each card shows the terms of its own announcement. */
+async function card(name, gateway, history) {
+  const link = h("h3", h("a", { href: `#${name}` }, name));
+  try {
+    const { auction, state } = await gateway.notice(name);
+    const last = history.findLast((sent) => sent.auction === name && sent.receipt);
+    return h(
+      "li.card.auction",
+      h("div.title", link, stateChip(state)),
+      mainTerms(auction, state),
+      last && h("p.yours", `You have a receipt for your ${NOUNS[last.submission.kind]}.`),
+    );
+  } catch (fault) {
+    return h("li.card.auction", link, note("bad", explain(fault)));
+  }
+}
+
+async function cards(gateway, bidder) {
+  const history = (await bidder?.receipts.all()) ?? [];
+  const own = history.map((sent) => sent.auction).reverse();
+  const names = [...new Set([...(await gateway.live()), ...own])];
+  if (!names.length) return h("p.card.quiet", "No auction is open.");
+  const shown = names.slice(0, MOST_SHOWN).map((name) => card(name, gateway, history));
+  return [
+    h("ul.cards", await Promise.all(shown)),
+    names.length > MOST_SHOWN && note("warning", `These are the first ${MOST_SHOWN} auctions.`),
+  ];
+}
+
+function finder() {
+  const name = field({
+    label: "Find an auction by name",
+    hint: "One that has ended is listed only if this browser holds your receipt.",
+    parse: checkedName,
+  });
+  name.input.after(h("button.plain", "Find"));
+  const onsubmit = (event) => {
+    event.preventDefault();
+    if (readAll(name)) location.hash = name.read();
+  };
+  return h("form.finder", { onsubmit }, name.element);
+}
+
+export function auctionList(gateway, bidder, refresh) {
+  const list = h("div", waiting("Asking the gateway…"));
+  cards(gateway, bidder).then(
+    (found) => fill(list, found),
+    (fault) => fill(list, note("bad", explain(fault))),
+  );
+  return [h("div.title", heading("h2", "Auctions"), button("Refresh", refresh)), list, finder()];
+}

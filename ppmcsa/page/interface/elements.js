@@ -1,0 +1,139 @@
+// The page's building blocks. Text only ever becomes text nodes, so nothing is read as markup.
+
+import { Failure } from "../protocol/errors.js";
+
+/** U+202F is let through, since it groups the digits in the page's own messages. */
+const UNSEEN = /(?!\u202f)[\p{C}\p{Z}\p{Default_Ignorable_Code_Point}\u2800\u{16fe4}\u{1d159}]/gu;
+const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+let fieldCount = 0;
+
+/** `h("p.quiet", {role: "status"}, "text")`. A child that is false, null or empty is left out. */
+export function h(selector, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  if (classes.length) element.classList.add(...classes);
+  const attributes = children[0]?.constructor === Object ? children.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== false) element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...present(children));
+  return element;
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...present(children));
+}
+
+export const heading = (tag, ...text) => h(tag, { tabindex: -1 }, ...text);
+
+/** Puts a new step in place, and takes the keyboard and screen readers to its heading. */
+export function show(element, ...children) {
+  fill(element, ...children);
+  element.querySelector("[tabindex]")?.focus({ preventScroll: true });
+  const { top } = element.getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) element.scrollIntoView();
+}
+
+/** `tone` is good, warning or bad. */
+export function note(tone, ...text) {
+  return h(`p.note.${tone}`, { role: tone === "bad" ? "alert" : "status" }, ...text);
+}
+
+export const waiting = (text) => h("p.waiting", { role: "status" }, text);
+
+/** Escapes whatever cannot be seen, reorders the text around it, or passes for a composed word. */
+export function printable(text) {
+  const escaped = (character) => `\\u{${character.codePointAt(0).toString(16)}}`;
+  const word = (each) => each.replace(each === each.normalize() ? UNSEEN : /[^ -~]/gu, escaped);
+  return text.split(" ").map(word).join(" ");
+}
+
+/** An id, which may run from right to left. */
+export const named = (id) => h("bdi", printable(id));
+
+export function explain(fault) {
+  if (fault instanceof Failure) return printable(fault.message);
+  console.error(fault);
+  return "The page met something that it did not expect. Reload it, or use the ppmcsa command.";
+}
+
+/** An event handler that runs one `work` at a time, and shows its failure in `report`. */
+export function action(report, work) {
+  return async (event) => {
+    event.preventDefault();
+    const source = event.currentTarget;
+    if (source.hasAttribute("aria-busy")) return;
+    source.setAttribute("aria-busy", "true");
+    fill(report);
+    try {
+      await work(source);
+    } catch (fault) {
+      fill(report, note("bad", explain(fault)));
+      report.scrollIntoView({ block: "nearest" });
+    } finally {
+      source.removeAttribute("aria-busy");
+    }
+  };
+}
+
+export const button = (text, onclick, look = "plain") =>
+  h(`button.${look}`, { type: "button", onclick }, text);
+
+export function fileButton(text, report, take, multiple = false) {
+  const onchange = action(report, async (source) => {
+    const files = [...source.files];
+    source.value = ""; // So that the same file can be chosen again.
+    if (files.length) await take(files);
+  });
+  const input = h("input", { type: "file", hidden: true, multiple, onchange, "aria-label": text });
+  return [button(text, () => input.click()), input];
+}
+
+/** `read` gives the value that `parse` makes of the text, or shows why not and gives undefined. */
+export function field({ label, tag, hint, parse, ...attributes }) {
+  const id = `field-${++fieldCount}`;
+  // Browsers remember what is typed, and some send it away to check its spelling.
+  const unshared = { autocomplete: "off", autocapitalize: "none", spellcheck: "false" };
+  const described = { "aria-describedby": `${id}-fault ${id}-hint` };
+  const input = h("input", { id, type: "text", ...unshared, ...described, ...attributes });
+  const fault = h("p.fault", { id: `${id}-fault`, role: "alert" });
+  const complain = (text) => {
+    fill(fault, text);
+    input.setAttribute("aria-invalid", text !== "");
+  };
+  input.addEventListener("input", () => complain(""));
+  const read = () => {
+    try {
+      complain("");
+      return parse(input.value.trim());
+    } catch (failure) {
+      return complain(explain(failure));
+    }
+  };
+  const title = h("label", { for: id }, label, tag && [" ", h(`span.chip.${tag}`, tag)]);
+  const element = h("div.field", title, input, fault, h("p.hint", { id: `${id}-hint` }, hint));
+  return { element, input, read };
+}
+
+/** Every field's value, or null after moving to the first that is wrong. */
+export function readAll(...fields) {
+  const values = fields.map((each) => each.read());
+  const wrong = fields[values.indexOf(undefined)];
+  wrong?.input.focus();
+  return wrong ? null : values;
+}
+
+/** Rows of a name, a value and perhaps a remark. */
+export function facts(...rows) {
+  const row = ([name, value, remark]) =>
+    h("div", h("dt", name), h("dd", value, remark && h("small", remark)));
+  return h("dl.facts", rows.filter(Boolean).map(row));
+}
+
+export function download(name, content) {
+  // Under a type for text, some browsers would add .txt to the name.
+  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -1,0 +1,74 @@
+// An auction's signed terms, and the two keys that shares are sealed to.
+
+import { sha256, statement, toBase64 } from "./bytes.js";
+import { VerificationError } from "./errors.js";
+import { bytes, canonical, exactly, isObject, oneOf, optional, text, whole } from "./json.js";
+import { checkSigned } from "./signing.js";
+
+const MAX_OFFERED = 10_000;
+const YEAR_9999 = 253_370_764_800;
+
+export const isName = (value) => text(value) && /^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/.test(value);
+
+const isKnown = exactly({
+  nonce: bytes(32),
+  auctioneer_key: bytes(32),
+  agent_key: bytes(32),
+  terms: exactly({
+    auction: isName,
+    circuit: oneOf("search", "improved", "original"),
+    geographic: oneOf(true, false),
+    draw: optional(text),
+    closes_at: optional(whole(0, YEAR_9999)),
+    security: oneOf(undefined, "active"),
+    publish: oneOf(undefined, "totals"),
+    parameters: exactly({
+      radius: (value) => Number.isFinite(value) && value > 0,
+      bits: whole(4, 32),
+      max_channels: whole(1, 64),
+      decimals: whole(0, 9),
+      bidding: oneOf("mmin", "gmax"),
+      grouping: oneOf("largest-first", "smallest-last", "dsatur", "independent-set"),
+      reserve: optional(whole(1, 2 ** 32 - 1)),
+      max_offer: optional(whole(1, MAX_OFFERED)),
+    }),
+  }),
+});
+
+/** The auction as both parties signed it, with every default filled in. */
+export async function verifyAnnouncement(notice, name, pins) {
+  const announcement = isObject(notice?.announcement) ? notice.announcement : {};
+  const signed = statement("announcement", canonical(announcement));
+  await checkSigned("announcement", signed, notice?.signatures, pins);
+  if (!isKnown(announcement)) {
+    throw new VerificationError(
+      "This auction has terms that this page does not know. Ask the operator for a newer page.",
+    );
+  }
+  const { terms } = announcement;
+  const { parameters } = terms;
+  if (terms.auction !== name) {
+    throw new VerificationError(
+      "The gateway served another auction's announcement. Tell the operator.",
+    );
+  }
+  return Object.freeze({
+    name,
+    digest: toBase64(await sha256(signed)),
+    sealingKeys: { auctioneer: announcement.auctioneer_key, agent: announcement.agent_key },
+    active: terms.security === "active",
+    totals: terms.publish === "totals",
+    geographic: terms.geographic,
+    closesAt: terms.closes_at ?? null,
+    draw: terms.draw ?? null,
+    radius: parameters.radius,
+    bidding: parameters.bidding,
+    grouping: parameters.grouping,
+    bits: parameters.bits,
+    decimals: parameters.decimals,
+    maxPrice: 2 ** parameters.bits - 1,
+    reserve: parameters.reserve ?? null,
+    maxWanted: parameters.max_channels,
+    maxOffer: parameters.max_offer ?? MAX_OFFERED,
+  });
+}

@@ -1,0 +1,68 @@
+// RFC 9180's single-shot seal in base mode: X25519, HKDF-SHA256 and AES-128-GCM.
+
+import { EMPTY, fromHex, joined, random, u16 } from "./bytes.js";
+import { VerificationError } from "./errors.js";
+
+const KEM = joined("KEM", u16(0x20));
+const SUITE = joined("HPKE", u16(0x20), u16(1), u16(1));
+/** RFC 8410. */
+const PKCS8_PREFIX = fromHex("302e020100300506032b656e04220420");
+const BASE_POINT = joined([9], new Uint8Array(31));
+
+// WebCrypto's HKDF cannot extract and expand apart, so both steps are made from its HMAC.
+async function hmac(key, message) {
+  const algorithm = { name: "HMAC", hash: "SHA-256" };
+  const imported = await crypto.subtle.importKey("raw", key, algorithm, false, ["sign"]);
+  return new Uint8Array(await crypto.subtle.sign("HMAC", imported, message));
+}
+
+/** RFC 5869 reads an empty salt as 32 zeros. */
+function labeledExtract(suite, salt, label, material) {
+  return hmac(salt.length ? salt : new Uint8Array(32), joined("HPKE-v1", suite, label, material));
+}
+
+/** For up to 32 bytes, which is one block. */
+async function labeledExpand(suite, key, label, info, length) {
+  const block = await hmac(key, joined(u16(length), "HPKE-v1", suite, label, info, [1]));
+  return block.slice(0, length);
+}
+
+/** Null for a point of small order, with which everybody would know the result. */
+async function x25519(scalar, point) {
+  const wrapped = joined(PKCS8_PREFIX, scalar);
+  const own = await crypto.subtle.importKey("pkcs8", wrapped, "X25519", false, ["deriveBits"]);
+  try {
+    const peer = await crypto.subtle.importKey("raw", point, "X25519", false, []);
+    const bits = await crypto.subtle.deriveBits({ name: "X25519", public: peer }, own, 256);
+    return new Uint8Array(bits).some(Boolean) ? new Uint8Array(bits) : null;
+  } catch {
+    return null;
+  }
+}
+
+/** The encapsulated key, and then the ciphertext. */
+export async function seal(recipient, info, plaintext) {
+  const ephemeral = random(32);
+  const enc = await x25519(ephemeral, BASE_POINT);
+  const dh = await x25519(ephemeral, recipient);
+  if (!enc || !dh) {
+    throw new VerificationError(
+      "The announcement holds a sealing key that would hide nothing, so nothing was sent. " +
+        "Tell the operator and the agent.",
+    );
+  }
+  const prk = await labeledExtract(KEM, EMPTY, "eae_prk", dh);
+  const shared = await labeledExpand(KEM, prk, "shared_secret", joined(enc, recipient), 32);
+
+  const context = joined(
+    [0],
+    await labeledExtract(SUITE, EMPTY, "psk_id_hash", EMPTY),
+    await labeledExtract(SUITE, EMPTY, "info_hash", info),
+  );
+  const secret = await labeledExtract(SUITE, shared, "secret", EMPTY);
+  const key = await labeledExpand(SUITE, secret, "key", context, 16);
+  const iv = await labeledExpand(SUITE, secret, "base_nonce", context, 12);
+  const cipher = await crypto.subtle.importKey("raw", key, "AES-GCM", false, ["encrypt"]);
+  const sealed = await crypto.subtle.encrypt({ name: "AES-GCM", iv }, cipher, plaintext);
+  return joined(enc, new Uint8Array(sealed));
+}

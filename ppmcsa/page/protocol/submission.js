@@ -1,0 +1,97 @@
+// What a bidder sends, and the receipt for it. Both are held as the JSON that travels.
+
+import {
+  EMPTY, f64, framed, fromBase64, joined, sha256, statement, toBase64, u32, u64,
+} from "./bytes.js";
+import { InputError, VerificationError } from "./errors.js";
+import { seal } from "./hpke.js";
+import { bytes, exactly, including, listOf, oneOf, optional, text, whole } from "./json.js";
+import { additiveShares, boundShares } from "./shares.js";
+import { PARTIES, checkSigned, isSigned } from "./signing.js";
+
+const isLocation = (value) => listOf(Number.isFinite)(value) && value.length === 2;
+
+export const isSubmission = exactly({
+  kind: oneOf("sell", "buy", "withdraw"),
+  bidder: text,
+  sequence: whole(1),
+  channels: optional(whole(1)),
+  location: optional(isLocation),
+  auctioneer_share: optional(bytes()),
+  agent_share: optional(bytes()),
+  announcement: bytes(32),
+  signature: bytes(64),
+  key: optional(bytes(32)),
+  commitments: optional(bytes(32)),
+});
+
+function header({ announcement, kind, bidder, sequence, channels, location, key }) {
+  const open = channels ? u32(channels) : location ? joined(...location.map(f64)) : EMPTY;
+  const own = key ? [fromBase64(key)] : [];
+  return framed(fromBase64(announcement), kind, bidder, u64(sequence), open, ...own);
+}
+
+export function signedBytes(sent) {
+  const sealed = [sent.auctioneer_share, sent.agent_share, ...(sent.key ? [sent.commitments] : [])];
+  const fields = sealed.map((field) => fromBase64(field ?? ""));
+  return joined(statement("submission"), header(sent), framed(...fields));
+}
+
+export const digestOf = async (sent) => toBase64(await sha256(signedBytes(sent)));
+export const isSignedBy = (sent, key) => isSigned(key.publicKey, sent.signature, signedBytes(sent));
+
+/** Nobody else can check a secret value: out of range, it would wrap around unseen. */
+function checkOrder({ kind, price, channels, location }, auction) {
+  const most = kind === "sell" ? auction.maxOffer : auction.maxWanted;
+  const placed = kind === "sell" || (kind === "buy" && isLocation(location));
+  if (!placed || !whole(1, auction.maxPrice)(price) || !whole(1, most)(channels)) {
+    throw new InputError("The price, the channels or the location is outside the auction's terms.");
+  }
+}
+
+async function sealedFields(draft, { price, channels }, auction) {
+  const buying = draft.kind === "buy";
+  const values = [price, buying ? channels : 0];
+  const widths = [auction.bits, buying ? auction.maxWanted.toString(2).length : 0];
+  const { plaintexts, commitments } = auction.active
+    ? await boundShares(values, widths, header(draft))
+    : additiveShares(values, auction.bits);
+  const fields = commitments ? { commitments: toBase64(commitments) } : {};
+  for (const [n, party] of PARTIES.entries()) {
+    const info = joined(statement("share", party), header(draft));
+    const bundle = await seal(fromBase64(auction.sealingKeys[party]), info, plaintexts[n]);
+    fields[`${party}_share`] = toBase64(bundle);
+  }
+  return fields;
+}
+
+/**
+ * Split, sealed and signed. An order has a `kind`; unless it is a withdrawal, a `price` in units
+ * of 10^-decimals and `channels`; and to buy, a `location`.
+ */
+export async function compose(order, auction, bidder, sequence, key) {
+  const { kind } = order;
+  if (kind !== "withdraw") checkOrder(order, auction);
+  const draft = { kind, bidder, sequence, announcement: auction.digest };
+  if (kind === "sell") draft.channels = order.channels;
+  if (kind === "buy") draft.location = order.location.map((value) => value + 0); // −0 becomes 0.
+  if (auction.active) draft.key = toBase64(key.publicKey);
+  if (kind !== "withdraw") Object.assign(draft, await sealedFields(draft, order, auction));
+  return { ...draft, signature: toBase64(await key.sign(signedBytes(draft))) };
+}
+
+/** Gives its checked fields. A message has a `key` exactly if its announcement is active. */
+export async function verifyReceipt(receipt, sent, pins) {
+  const { announcement, bidder, sequence } = sent;
+  const expected = { announcement, bidder, sequence, submission: await digestOf(sent) };
+  const forms = Object.entries(expected).map(([field, value]) => [field, oneOf(value)]);
+  if (!including(Object.fromEntries(forms))(receipt)) {
+    throw new VerificationError("The receipt is for another message. Tell the operator.");
+  }
+  const fields = [fromBase64(announcement), bidder, u64(sequence), fromBase64(expected.submission)];
+  const { signature, agent_signature } = receipt;
+  const signatures = { auctioneer: signature, agent: agent_signature };
+  const parties = sent.key ? PARTIES : ["auctioneer"];
+  await checkSigned("receipt", statement("receipt", ...fields), signatures, pins, parties);
+  return { ...expected, signature, ...(sent.key && { agent_signature }) };
+}
