@@ -11,7 +11,7 @@ import msgspec
 
 from ppmcsa.client.proxy import Proxy, proxy_for
 from ppmcsa.deployment.addresses import join_address, split_address
-from ppmcsa.deployment.config import MarketFile
+from ppmcsa.deployment.config import MarketFile, OwnMarket
 from ppmcsa.errors import Error, LinkError, RefusedError
 from ppmcsa.link import tls
 from ppmcsa.protocol.problems import TYPE_PREFIX, Problem
@@ -34,7 +34,9 @@ def _tunnel(link: socket.socket, proxy: Proxy) -> None:
     if response.status == 407:
         raise _TunnelError("it answered 407; check the user and password in HTTPS_PROXY")
     if response.status // 100 != 2:
-        raise _TunnelError(f"it answered {response.status}; try again, or ask who runs the proxy")
+        raise _TunnelError(
+            f"it answered {response.status}; try again, or name the gateway in NO_PROXY"
+        )
 
 
 class _Connection(http.client.HTTPConnection):
@@ -43,7 +45,9 @@ class _Connection(http.client.HTTPConnection):
         self._context, self.proxy = None, None
         if not market.is_plain:  # Plain HTTP must stay on this machine.
             self._context = tls.client_context(market.authority)
-            self.default_port, self.proxy = 443, proxy_for(self.host, self.port)
+            self.default_port = 443
+            if not isinstance(market, OwnMarket):
+                self.proxy = proxy_for(self.host, self.port)
 
     def connect(self) -> None:
         first = self.proxy or self

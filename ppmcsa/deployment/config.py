@@ -148,6 +148,10 @@ class MarketFile(Settings, frozen=True, omit_defaults=True):
         return Pins(bytes.fromhex(self.auctioneer), bytes.fromhex(self.agent))
 
 
+class OwnMarket(MarketFile, frozen=True):
+    """As its operator knows it, who reaches the gateway like any peer: through no proxy."""
+
+
 S = TypeVar("S", bound=Settings)
 
 

@@ -14,7 +14,16 @@ from msgspec import structs
 
 from ppmcsa.deployment import certificates
 from ppmcsa.deployment.addresses import listen_for, split_url
-from ppmcsa.deployment.config import Card, Config, MarketFile, Role, load, split_address, to_toml
+from ppmcsa.deployment.config import (
+    Card,
+    Config,
+    MarketFile,
+    OwnMarket,
+    Role,
+    load,
+    split_address,
+    to_toml,
+)
 from ppmcsa.errors import Error, InputError
 from ppmcsa.files import others_can_read, read_bytes, write_durably
 from ppmcsa.link import tls
@@ -185,7 +194,7 @@ class Home:
 
     def market(self, gateway_address: str | None = None) -> MarketFile:
         """By default with the address at which this role reaches the gateway."""
-        return MarketFile(
+        return OwnMarket(
             gateway=f"https://{gateway_address or self.address_of('gateway')}",
             auctioneer=self.peer("auctioneer").identity_key.hex(),
             agent=self.peer("agent").identity_key.hex(),

@@ -11,6 +11,7 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa.client.gateway import GatewayClient
+from ppmcsa.client.keyfile import load_market
 from ppmcsa.client.proxy import proxy_for
 from ppmcsa.deployment.addresses import split_address
 from ppmcsa.errors import InputError, LinkError
@@ -43,7 +44,7 @@ def proxy(site):
 
 
 def test_the_client_tunnels_through_https_proxy(site, proxy, monkeypatch):
-    market = site.operator.home.market()
+    market = load_market(site.market_file)
     site.open("tunnelled")
 
     def reaches(market):
@@ -65,6 +66,7 @@ def test_the_client_tunnels_through_https_proxy(site, proxy, monkeypatch):
     proxy.asked.clear()
     monkeypatch.setenv("HTTP_PROXY", proxy.address)
     assert reaches(replace(market, gateway=f"http://127.0.0.1:{site.plain_port}"))
+    assert reaches(site.operator.home.market())  # As `run` and `demo` do.
     monkeypatch.setenv("NO_PROXY", "example.org, 127.0.0.1")
     assert reaches(market)
     assert not proxy.asked
