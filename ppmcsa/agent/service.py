@@ -12,6 +12,7 @@ from ppmcsa.agent.admission import Admission
 from ppmcsa.agent.means import Means
 from ppmcsa.agent.roster import Roster
 from ppmcsa.agent.store import AgentStore
+from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import serving_peers
 from ppmcsa.daemon.logs import SUBMISSION, Log
@@ -75,7 +76,8 @@ class Agent:
             await self._means.end(nonce, ending)
         # The list could be too long for an auctioneer that does not expect it.
         live = await self._store.read(self._store.live) if ping.revision >= 2 else None
-        return Pong(kernel_name(), self._means.limits.gate_budget, REVISION, None, live)
+        budget = self._means.limits.gate_budget
+        return Pong(kernel_name(), budget, REVISION, obstacle(self._home), live)
 
     def _announce(self, request: Propose) -> Announcement:
         if self._home.config.require_active and not request.terms.active:

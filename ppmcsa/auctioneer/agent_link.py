@@ -83,7 +83,7 @@ class AgentLink:
             for name, tell in product(lost, self.on_lost):
                 await tell(name)
             if pong.obstacle:
-                raise Error(f"the agent is not ready: {pong.obstacle}")
+                raise Error(pong.obstacle)
         except Error as fault:
             self.obstacle = str(fault)
             if self.obstacle != before:

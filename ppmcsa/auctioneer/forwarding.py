@@ -32,9 +32,8 @@ _RETRY_SECONDS = 0.5
 Answer = bytes | Refusal
 """The agent's signature on the receipt, or its refusal."""
 _ENDED = Refusal("bidding-closed", "the auction was cancelled; it is too late")
-_UNAVAILABLE = Refusal(
-    "unavailable", "the agent has not admitted the message yet; send the same message again later"
-)
+_AGAIN = "send the same message again later"
+_UNAVAILABLE = Refusal("unavailable", f"the agent has not admitted the message yet; {_AGAIN}")
 
 
 class Forwarding:
@@ -94,10 +93,13 @@ class Forwarding:
         if (why := describe(fault)) != self._failure:
             self._log.warn("submissions not forwarded", why=why)
         self._failure = why
+        answer = _UNAVAILABLE
+        if isinstance(fault, RefusedError) and fault.code == "storage":
+            answer = Refusal(answer.code, f"the agent cannot write its store; {_AGAIN}")
         for name in names:
             self._previews.pop(name, None)
             for digest in list(self._awaited.get(name, ())):
-                self._give(name, digest)
+                self._give(name, digest, answer)
 
     async def drained(self, announcement: Announcement) -> None:
         """Returns when nothing is pending."""

@@ -14,6 +14,7 @@ from ppmcsa.auctioneer.forwarding import Forwarding
 from ppmcsa.auctioneer.intake import Intake
 from ppmcsa.auctioneer.phases import Means
 from ppmcsa.auctioneer.store import AuctioneerStore
+from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import refusal, serving_peers
 from ppmcsa.daemon.logs import Log
@@ -208,9 +209,17 @@ class Auctioneer:
         own, gateway, seen = self._home.card, self._gateway_card, self._gateways
         kernel, link = f"kernel {kernel_name()}", "connected" if seen else "not connected"
         soonest = min((each.expires for each in seen), default=None)
+        unfit = obstacle(self._home)
         return Peers(
             [
-                PeerStatus("auctioneer", True, kernel, own.address, own.fingerprint, self._expires),
+                PeerStatus(
+                    "auctioneer",
+                    not unfit,
+                    unfit or kernel,
+                    own.address,
+                    own.fingerprint,
+                    self._expires,
+                ),
                 await self.agent.ping(),
                 PeerStatus(
                     "gateway", bool(seen), link, gateway.address, gateway.fingerprint, soonest
