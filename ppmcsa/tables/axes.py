@@ -44,8 +44,7 @@ class Heading(NamedTuple):
 
 
 def words(header: str) -> list[str]:
-    letters = unicodedata.normalize("NFKD", header[:200])
-    text = "".join(c for c in letters if not unicodedata.combining(c))
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", header[:200]))
     text = re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("ł", "l")
     text = re.sub(r"(?<![^\W_])(n(?=.s\b)|e(?=.w\b))[\W_]", r"\1", text)  # N/S is one word.
     return [part for word in re.findall(r"[^\W\d_]+|\d+", text) for part in _unglued(word)]

@@ -76,13 +76,10 @@ class Header:
         self._keys = [_key(cell) for cell in cells]
         self.named: Candidates = {}
         self.used: set[str] = set()
-        self._taken: set[Field] = set()
         # Of two names for one header the later counts, so that a remedy can be appended.
-        meanings = {
-            field: (text, to) for text, to in renamed.items() for field in self._meant(text, to)
-        }
-        for field, (_, name) in meanings.items():
-            self._taken.add(field)
+        meanings = {field: to for text, to in renamed.items() for field in self._meant(text, to)}
+        self._free = [at for at in range(len(cells)) if (at,) not in meanings]
+        for field, name in meanings.items():
             for column in ("ask", "bid") if name == "price" else (name,):
                 self.named.setdefault(column, []).append(field)
 
@@ -103,11 +100,10 @@ class Header:
 
     def find(self, column: str, loosely: bool = False) -> list[Field]:
         found = self.named.get(column, [])
-        free = [at for at in range(len(self.cells)) if (at,) not in self._taken]
         for names in map(str.split, _NAMES[column]):
-            found = found or [(at,) for at in free if self._keys[at] in names]
+            found = found or [(at,) for at in self._free if self._keys[at] in names]
         if loosely and not found:
-            near = [at for at in free if axes.could_be(self.cells[at], column)]
+            near = [at for at in self._free if axes.could_be(self.cells[at], column)]
             found = [(at,) for at in near if not axes.heading(self.cells[at]).rest]
         return found
 

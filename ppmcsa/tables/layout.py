@@ -55,7 +55,7 @@ def likely_header(sheet: Sheet, schema: Schema) -> str:
     width = max(len(row.cells) for row in sheet.rows)
     if rows[0].cell(0) in _RADIOS and width >= 8 and "".join(rows[0].cells[1:5]).isdigit():
         return ",".join((_OPENCELLID.split(",") + [""] * width)[:width])
-    columns = [[cell for row in rows if (cell := row.cell(at))] for at in range(width)]
+    columns = [[cell[:200] for row in rows if (cell := row.cell(at))] for at in range(width)]
     numeric = [at for at, cells in enumerate(columns) if cells and points.is_angle(cells[0])]
     names = _place_names(columns, numeric) if "place" in schema.columns else {}
     keys = [at for at, cells in enumerate(columns) if cells and KEY.fullmatch(cells[0])]

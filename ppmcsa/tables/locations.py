@@ -22,6 +22,15 @@ class Locations:
         self.geographic = table.place[0] not in ("x", "xy")
         self._words = [set(axes.words(title)) for title in self._titles]
         self._units = units or ("feet" if any(axes.FEET & said for said in self._words) else None)
+        self._lettered = {
+            axis
+            for axis in table.place
+            if table.columns[axis][1:]
+            and any(
+                points.hemisphere(row.cell(table.columns[axis][-1])) in points.HEMISPHERES[axis]
+                for row in table.rows
+            )
+        }
         self._mark = None if self.geographic else table.given_mark or self._find_mark()
 
     def _find_mark(self) -> str | None:
@@ -83,6 +92,8 @@ class Locations:
     def _single(self, cell: str, at: int) -> float:
         axis = self._table.place[at]
         if self.geographic:
+            if axis in self._lettered and not any(map(str.isalpha, cell)):
+                raise InputError("other rows have a hemisphere's letter; give this one its own")
             value = points.angle(cell, axis, in_parts=len(self._table.columns[axis]) > 1)
             # Under `Longitude (W)`, degrees count westward.
             if self._words[at] & {"south", "west", "w"} and not self._words[at] & {

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,12 @@ def _sheet(path: Path, found: Iterable[_Feature], assumed: str | None = None) ->
     return Sheet(None, tidied, assumed_encoding=assumed, features=True)
 
 
+def _point(position: Sequence[object]) -> str:
+    """A gap must not shift the numbers after it."""
+    parts = [str(part).strip() or "?" for part in position]
+    return f"POINT ({' '.join(parts)})" if parts else "POINT EMPTY"
+
+
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return NotText(value)
@@ -52,7 +58,7 @@ def _feature(feature: Any) -> _Feature:
         kind, position = "POINT", position[0]
     if kind != "POINT":
         return kind or "?", values
-    return f"POINT ({' '.join(position)})" if position else "POINT EMPTY", values
+    return _point(position if isinstance(position, list) else [position]), values
 
 
 def read_geojson(path: Path, data: bytes) -> Sheet:
@@ -83,8 +89,8 @@ def _placemark(mark: Element) -> _Feature:
     points = mark.findall("{*}Point") + mark.findall("{*}MultiGeometry/{*}Point")
     if len(points) != 1:
         return "MULTIPOINT" if points else "POINT EMPTY", values
-    position = points[0].findtext("{*}coordinates", "").split(",")
-    return f"POINT ({' '.join(part.strip() for part in position)})", values
+    position = points[0].findtext("{*}coordinates", "").split(",", 2)
+    return _point(position), values
 
 
 def read_kml(path: Path, data: bytes) -> Sheet:

@@ -1,7 +1,7 @@
 """Which of a table's columns hold its locations."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ppmcsa.tables import axes, points
 from ppmcsa.tables.columns import Candidates, Field, Header, option
@@ -51,19 +51,22 @@ def with_parts(
 ) -> tuple[Field, bool]:
     """The degrees at `at`, with the columns of their minutes, seconds and hemisphere.
 
-    Also whether some other column may hold a part, though too little shows it.
+    Also whether a part may be missing.
     """
 
-    def filled(position: int) -> list[str]:
-        free = position == at or (position not in taken and 0 <= position < len(header.cells))
-        return [cell for row in rows if (cell := row.cell(position))] if free else []
+    sample = rows[:: len(rows) // 1000 + 1]
 
-    def holds(position: int, pattern: re.Pattern[str]) -> bool:
-        cells = filled(position)  # Most, so that a slip is reported and changes nothing else.
-        return 2 * sum(bool(pattern.fullmatch(cell)) for cell in cells) > len(cells)
+    def holds(position: int, test: Callable[[str], object]) -> bool:
+        """True of most cells, so that a slip in one is reported and changes nothing else."""
+        free = position == at or (position not in taken and 0 <= position < len(header.cells))
+        cells = [cell for row in sample if (cell := row.cell(position))] if free else []
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    def sixtieths(position: int) -> bool:
+        return holds(position, _SIXTIETHS.fullmatch)
 
     def lettered(position: int) -> bool:
-        return any(points.hemisphere(cell) in points.HEMISPHERES[axis] for cell in filled(position))
+        return holds(position, lambda cell: points.hemisphere(cell) in points.HEMISPHERES[axis])
 
     own = axes.heading(header.cells[at])
     headings = {p: axes.heading(text) for p, text in enumerate(header.cells) if p not in taken}
@@ -75,13 +78,13 @@ def with_parts(
         bare = headings.get(after + 1) == axes.Heading(None, part, frozenset())
         return [p for p in kin if headings[p].part == part] or ([after + 1] if bare else [])
 
-    field, whole = [at], holds(at, _WHOLE)
+    field, whole = [at], holds(at, _WHOLE.fullmatch)
     for part in ("minutes", "seconds") if whole else ():
-        if not (found := list(filter(filled, headed(part, field[-1])))):
+        if not (found := list(filter(sixtieths, headed(part, field[-1])))):
             break
         field.append(found[0])
     unnamed: list[int] = []
-    while whole and len(field + unnamed) < 3 and holds(p := (field + unnamed)[-1] + 1, _SIXTIETHS):
+    while whole and len(field + unnamed) < 3 and sixtieths(p := (field + unnamed)[-1] + 1):
         unnamed.append(p)
 
     code = "ns" if axis == "lat" else "ew"
@@ -92,5 +95,8 @@ def with_parts(
         letters += [p for p in headings if headings[p].axis == axis]
     if (letter := next(filter(lettered, letters), None)) is not None:
         return (*field, *unnamed, letter), False
-    unread = [p for p in kin if whole and p not in field and headings[p].part and filled(p)]
-    return tuple(field), bool(unnamed or unread)
+    unread = [p for p in kin if p not in field and headings[p].part]
+    unread = [p for p in unread if whole or headings[p].part == "hemisphere"]
+    # Registers in the Americas often leave the W unsaid.
+    unsigned = axis == "lon" and field[1:] and not any("-" in row.cell(at) for row in rows)
+    return tuple(field), bool(unnamed or unread or unsigned)

@@ -59,8 +59,9 @@ class Table:
         """
         self.sheet, row, self.name = _choose_sheet(path, kind, schema)
         self.given_header = None
-        if row is None:
-            self.given_header = self._pick_header(headers, schema)
+        offered = [text for text in headers if schema.match(text.split(","))[1]]
+        if row is None or (offered and not self.sheet.features and not schema.match(row.cells)[1]):
+            self.given_header = self._pick_header(offered, schema)
             row = Row(0, [name.strip() for name in self.given_header.split(",")], 0)
         self.header = Header(row.cells, schema.renamed)
         self.rows = [each for each in self.sheet.rows if each.number > row.number]
@@ -79,8 +80,8 @@ class Table:
 
     def _pick_header(self, headers: Sequence[str], schema: Schema) -> str:
         width = len(self.sheet.rows[0].cells)
-        if fitting := [text for text in headers if schema.match(text.split(","))[1]]:
-            return min(fitting, key=lambda text: abs(text.count(",") + 1 - width))
+        if headers:
+            return min(headers, key=lambda text: abs(text.count(",") + 1 - width))
         likely = shlex.quote(layout.likely_header(self.sheet, schema))
         raise InputError(
             f"{self.name} has no header: its first row is data. Check that this names its columns "
@@ -144,7 +145,8 @@ class Table:
         self.columns[axis] = field
         if doubt:
             self.remarks.append(
-                f"{self.name}: {axis} is read from {self.title(field)!r} alone; if other columns "
+                f"{self.name}: {axis} is read from {self.title(field)!r} alone, and as "
+                f"{'north' if axis == 'lat' else 'east'} unless it is negative; if other columns "
                 f"hold more of it, name them all, as in --column {axis}=DEG+MIN+SEC+HEMISPHERE"
             )
         elif field[1:] and axis in self.header.named:
@@ -197,6 +199,6 @@ class Table:
         except InputError as fault:
             value = f" ({quoted(cell)})" if cell else ""
             self.faults.append(
-                f"{self.where(row)}, column {self.title(field)[:40]}{value}: {fault}"
+                f"{self.where(row)}, column {self.title(field)[: 40 * len(field)]}{value}: {fault}"
             )
             return None

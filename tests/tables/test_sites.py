@@ -176,7 +176,7 @@ def test_forms_that_need_no_word(read, form):
     ("content", "said"),
     [
         (zipped({"doc.kml": kml(), "files/pin.png": "x"}), "taken from 'name'"),
-        (kml(more="<Placemark><LineString/></Placemark>").replace("name>", "name >"), "feature 2"),
+        (kml(more="<Placemark><LineString/></Placemark>"), "feature 2"),
         (geojson({"id": "A"}, {"geometry": None}, {"geometry": {"type": "Polygon"}}), "2 sites"),
         ("Operator ID,Call Sign,lat,lon\n,A,41.125,-96.0625", "taken from 'Call Sign'"),
         (PLAIN + "A,41.125,-96.0625", "2 rows are 1 site"),
@@ -222,6 +222,24 @@ def test_x_in_metres(read, table, x, warned):
     assert (read(table)["A"][0], bool(read.said)) == (x, warned)
 
 
+@pytest.mark.parametrize(
+    ("parts", "cells"), [("lon min", "3.75"), ("lon min,lon dir", "3.75,"), ("lon dir", "left")]
+)
+def test_a_longitude_with_no_hemisphere_gets_a_warning(read, parts, cells):
+    assert read(f"id,lat,lon deg,{parts}\nA,41.5,96,{cells}")["A"][1] >= 96
+    assert "as east unless it is negative" in read.said[0]
+
+
+def test_other_columns_are_not_taken_for_parts(read):
+    table = "id,lat,lon,min,N/S\nA,41,-96,cheap,S\nB,42,-97,dear,1.5\nC,43,-98,dear,2"
+    assert read(table) == {"A": (41, -96), "B": (42, -97), "C": (43, -98)}
+
+
+def test_a_header_can_be_given_to_bare_ids(tmp_path):
+    (tmp_path / "t").write_text("north\nsouth\n")
+    assert list(read_roster(tmp_path / "t", b"k" * 32, header="id")) == ["north", "south"]
+
+
 def test_units(read):
     table = "id,x,y\nA,3937,10000"
     assert read(table, units="us-feet")["A"][0] == 1200
@@ -260,6 +278,10 @@ def test_headers_may_be_numbers(read):
         (lambda: "<!DOCTYPE html><html>Not found", "web page"),
         (lambda: '<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "defines entities"),
         (lambda: "<kml><NetworkLink/></kml>", "only links"),
+        (lambda: kml().replace("-96.0625,41.125", "8,9,44,4"), "feature 1, column geometry"),
+        (lambda: kml().replace("-96.0625", ""), "feature 1, column geometry"),
+        (lambda: geojson({}).replace("-96.0625", "null"), "feature 1, column geometry"),
+        (lambda: "id,lat,lon,N/S\na,1,2,N\nb,1,2,S\nc,1,2,12", "row 4.*hemisphere's letter"),
         (lambda: geojson({})[:-3], "JSON is damaged"),
         (lambda: '{"a": ' * 100_000, "no GeoJSON"),
         (lambda: geojson({"geometry": {"type": "Polygon"}}), "feature 1.*not a single point"),
