@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,10 @@ from ppmcsa.tables.delimited import decode
 from ppmcsa.tables.sheet import MAX_ROWS, NotText, Numeral, Sheet, tidy_rows
 
 MAX_VALUES = 5_000_000
+_DECLARED = re.compile(
+    rb"""\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|gb|big|euc|shift|koi)[\w-]*)""",
+    re.IGNORECASE,
+)
 _Feature = tuple[str, dict[str, str]]
 
 
@@ -93,10 +98,17 @@ def _placemark(mark: Element) -> _Feature:
     return _point(position), values
 
 
+def _xml_text(path: Path, data: bytes) -> tuple[str, str | None]:
+    """The XML parser knows few encodings, and editors change one but leave its declaration."""
+    if (declared := _DECLARED.match(data[:200])) and not marked_encoding(data):
+        with suppress(LookupError, ValueError):
+            return data.decode(declared[1].decode()), None
+    return decode(path, data)
+
+
 def read_kml(path: Path, data: bytes) -> Sheet:
-    # An editor that saves in another encoding leaves the declaration as it was.
-    text = decode(path, data)[0] if marked_encoding(data) else data
-    if not re.search(r"<(\w+:)?kml\b", text[:5000] if isinstance(text, str) else str(text[:5000])):
+    text, assumed = _xml_text(path, data)
+    if not re.search(r"<(\w+:)?kml\b", text[:5000]):
         raise InputError(
             f"{path} is a web page, or XML that is not KML; download the table itself, "
             "or open this in a spreadsheet and save it as xlsx or CSV"
@@ -104,9 +116,9 @@ def read_kml(path: Path, data: bytes) -> Sheet:
     _check_values(path, data.count(b"<") + data.count(b"="))
     try:
         root: Element = fromstring(text.lstrip())
-    except (ParseError, ValueError, LookupError):
+    except (ParseError, ValueError):
         raise InputError(f"{path} is damaged KML, or defines entities; export it again") from None
     marks = root.findall(".//{*}Placemark")
     if not marks and root.find(".//{*}NetworkLink") is not None:
         raise InputError(f"{path} only links to a map; export it with its placemarks")
-    return _sheet(path, map(_placemark, marks))
+    return _sheet(path, map(_placemark, marks), assumed)

@@ -240,6 +240,13 @@ def test_a_header_can_be_given_to_bare_ids(tmp_path):
     assert list(read_roster(tmp_path / "t", b"k" * 32, header="id")) == ["north", "south"]
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("塔", "GBK"), ("Łódź", "ISO-8859-2")])
+def test_kml_in_the_encoding_that_it_declares(read, name, encoding):
+    assert list(read(kml(f"<name>{name}</name>").replace("UTF-8", encoding).encode(encoding))) == [
+        name
+    ]
+
+
 def test_units(read):
     table = "id,x,y\nA,3937,10000"
     assert read(table, units="us-feet")["A"][0] == 1200
