@@ -62,13 +62,13 @@ class AuctionCircuit:
         """In the order of the input wires: a bidder's `each` blocks for each bit, price first."""
         layout, (bits, _), (demand_bits, _) = self._layout, *self._inputs[1:]
         sellers, buyers = (
-            np.frombuffer(b"".join(map(blocks.__getitem__, side)), WORD).reshape(
-                -1, width, 2 * each
+            np.frombuffer(b"".join(map(blocks.__getitem__, side)), f"V{16 * each}").reshape(
+                -1, width
             )
             for side, width in ((layout.sellers, bits), (layout.buyers, bits + demand_bits))
         )
-        by_bit = [side.swapaxes(0, 1).reshape(-1, each, 2) for side in (sellers, buyers)]
-        return np.concatenate(by_bit)
+        by_bit = [side.swapaxes(0, 1).ravel() for side in (sellers, buyers)]
+        return np.concatenate(by_bit).view(WORD).reshape(-1, each, 2)
 
     def decode(self, bits: Bits) -> Allocation:
         layout = self._layout

@@ -11,6 +11,7 @@ import numpy as np
 from ppmcsa.circuits.steps import Winners
 from ppmcsa.garbling import Wires, Word, count, select, to_bits
 from ppmcsa.garbling.backend import Bits
+from ppmcsa.garbling.counting import counted_once
 from ppmcsa.garbling.tally import BitColumns, Weights
 from ppmcsa.garbling.words import place_sum
 
@@ -42,6 +43,7 @@ class _Supply:
         self.asks = asks
         self.channels = Weights(channels)
 
+    @counted_once
     def profitable(self, trade: Word, value: Word) -> Wires:
         """Whether the best `trade` VBGs, worth `value` together, cover that trade's ask."""
         mean = value.divide(trade, self.asks.width)

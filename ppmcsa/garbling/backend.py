@@ -7,25 +7,19 @@ operations that cost gates.
 
 from abc import ABC, abstractmethod
 from math import prod
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ppmcsa.errors import Error
-
-Labels = NDArray[np.uint64]
-Bits = NDArray[np.bool_]
-
-WORD = np.dtype("<u8")
+from ppmcsa.garbling.labels import WORD as WORD
+from ppmcsa.garbling.labels import Bits as Bits
+from ppmcsa.garbling.labels import Labels as Labels
+from ppmcsa.garbling.labels import common_shape, copy, masked
 
 
 class TooManyGatesError(Error):
     """A circuit passed the limit that it was being counted against."""
-
-
-def common_shape(a: tuple[int, ...], b: tuple[int, ...]) -> tuple[int, ...]:
-    """`np.broadcast_shapes`, at a tenth of its cost in the usual case."""
-    return a if a == b or a[len(a) - len(b) :] == b else np.broadcast_shapes(a, b)
 
 
 class Backend(ABC):
@@ -35,7 +29,7 @@ class Backend(ABC):
         self.and_gates = 0
 
     def constant(self, bits: Bits) -> Labels:
-        return np.multiply(bits[..., None], self.one)
+        return masked(self.one, bits)
 
     def zeros(self, shape: tuple[int, ...]) -> Labels:
         return np.zeros((*shape, len(self.one)), WORD)
@@ -48,10 +42,13 @@ class Backend(ABC):
 
     def add(self, a: Labels, b: Labels, carry: Labels | None) -> Labels:
         """Ripple-carry adders along axis 0, one gate a bit. The last row is the carry out."""
-        width, *rest = common_shape(a.shape, b.shape)
-        out = np.empty((width + 1, *rest), WORD)
-        out[0] = 0 if carry is None else carry
-        self._gates(True, a, b, out, width * prod(rest[:-1]))
+        shape = common_shape(a.shape, b.shape)
+        out = np.empty((shape[0] + 1, *shape[1:]), WORD)
+        if carry is None:
+            out[0] = 0
+        else:
+            copy(carry, out[0])
+        self._gates(True, a, b, out, prod(shape[:-1]))
         return out
 
     @abstractmethod
@@ -70,9 +67,13 @@ class Plain(Backend):
         if not adding:
             np.bitwise_and(a, b, out=out)
             return
-        for row, (x, y) in enumerate(zip(a, b, strict=True)):
-            total = x + y + out[row]
-            out[row], out[row + 1] = total & 1, total >> 1
+        # A carry comes from the last row below whose bits agree. Tagged with its row, the
+        # latest such bit is the greatest.
+        rows = np.arange(2, 2 * len(out), 2, dtype=WORD).reshape(-1, *[1] * (out.ndim - 1))
+        differ = a ^ b
+        out[1:] = (rows | a) * (differ ^ 1)
+        np.bitwise_and(np.maximum.accumulate(out), 1, out=out)
+        out[:-1] ^= differ
 
 
 class Counter(Backend):
@@ -81,8 +82,13 @@ class Counter(Backend):
     def __init__(self, limit: int | None = None) -> None:
         super().__init__(np.ones(0, WORD))
         self._limit = limit
+        self.steps: dict[object, tuple[int, Any]] = {}
+        """The gates and result of each step that `counted_once` has seen."""
 
     def _gates(self, adding: bool, a: Labels, b: Labels, out: Labels, count: int) -> None:
+        self.charge(count)
+
+    def charge(self, count: int) -> None:
         self.and_gates += count
         if self._limit is not None and self.and_gates > self._limit:
             raise TooManyGatesError(f"the circuit has more than {self._limit:,} AND gates")

@@ -8,13 +8,13 @@ chunk boundaries agree without being sent.
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling.backend import WORD, Backend, Bits, Labels
 from ppmcsa.garbling.kernel import load_kernel
+from ppmcsa.garbling.labels import copied
 from ppmcsa.garbling.prg import expand
 from ppmcsa.garbling.wires import Wires
 
@@ -40,18 +40,16 @@ def colours(wires: Wires) -> Bits:
     return (wires.labels[..., 0] & 1).astype(np.bool_)
 
 
-def _as_rows(operand: Labels, shape: tuple[int, ...], adding: bool) -> Labels:
-    """An operand of an operation of this shape, as the kernel's (rows, columns, 2)."""
+def _as_rows(operand: Labels, shape: tuple[int, ...]) -> Labels:
+    """An operand of an operation with two batch axes or more, as (rows, columns, 2)."""
     if operand.ndim < len(shape):
         operand = operand[(None,) * (len(shape) - operand.ndim)]
     if len(shape) == 3:
         return operand
-    if len(shape) < 3:
-        return operand.reshape((-1, 1, 2) if adding else (1, -1, 2))
-    if operand.shape[1:] != shape[1:] and prod(operand.shape[1:]) != 2:
-        spread = np.empty((len(operand), *shape[1:]), WORD)
-        spread[...] = operand
-        operand = spread
+    if not operand[0].flags.c_contiguous or (
+        operand.shape[1:] != shape[1:] and operand[0].size != 2
+    ):
+        operand = copied(operand, (len(operand), *shape[1:]))
     return operand.reshape(len(operand), -1, 2)
 
 
@@ -67,8 +65,11 @@ class _Streaming(Backend):
     def _gates(self, adding: bool, a: Labels, b: Labels, out: Labels, count: int) -> None:
         if not count:
             return
-        if not a.ndim == b.ndim == 3:
-            a, b, out = [_as_rows(labels, out.shape, adding) for labels in (a, b, out)]
+        if out.ndim < 3:
+            shape = (-1, 1, 2) if adding else (1, -1, 2)
+            a, b, out = a.reshape(shape), b.reshape(shape), out.reshape(shape)
+        elif not a.ndim == b.ndim == 3:
+            a, b, out = _as_rows(a, out.shape), _as_rows(b, out.shape), out.reshape(len(out), -1, 2)
         done = 0
         while done < count:
             chunk = self._unused or self._next_chunk()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ppmcsa.garbling.counting import counted_once
 from ppmcsa.garbling.wires import Wires
 from ppmcsa.garbling.words import Word, place_sum, select, to_bits
 
@@ -14,16 +15,21 @@ def _zeros(like: Wires, length: int) -> Wires:
 
 def total(words: Word, carries: Wires | None = None) -> Word:
     """The sum of the words, and of one flag for each addition if `carries` is given."""
-    while (length := len(words)) > 1:
+    # The engine's busiest loop, so it works on the labels themselves.
+    backend, terms, used = words.backend, words.labels, 0
+    while (length := terms.shape[1]) > 1:
         half = length // 2
-        carry = None
-        if carries is not None:
-            carry, carries = carries[:half], carries[half:]
-        sums = words[:half].add(words[half : 2 * half], carry)
-        words = Word.concatenate([sums, words[-1:]]) if length % 2 else sums
-    return words[0]
+        carry = None if carries is None else carries.labels[used : used + half]
+        sums = backend.add(terms[:, :half], terms[:, half : 2 * half], carry)
+        if length % 2:
+            odd = np.zeros((len(sums), 1, *sums.shape[2:]), sums.dtype)
+            odd[:-1] = terms[:, -1:]
+            sums = np.concatenate([sums, odd], axis=1)
+        terms, used = sums, used + half
+    return Word(backend, terms[:, 0])
 
 
+@counted_once
 def count(flags: Wires) -> Word:
     """How many flags are set, at about one gate each: half of them ride in as carries."""
     length = len(flags)
@@ -44,6 +50,7 @@ class Weights:
             self._items[: len(column), place] = column
         self.total = sum(weights)
 
+    @counted_once
     def of(self, flags: Wires) -> Word:
         columns = Wires.concatenate([flags, _zeros(flags, 1)])[self._items]
         return place_sum(count(columns)).resized(self.total.bit_length())

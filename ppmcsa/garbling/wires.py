@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmcsa.garbling.backend import Backend, Bits, Labels
+from ppmcsa.garbling.labels import copied, masked, xor
 
 
 class Wires:
@@ -50,26 +51,27 @@ class Wires:
     def __getitem__(self, index: Any) -> "Wires":
         if isinstance(index, np.ndarray) and index.dtype != np.bool_:
             return Wires(self.backend, self.labels.take(index, axis=0))
-        index = index if isinstance(index, tuple) else (index,)
-        return Wires(self.backend, self.labels[(*index, slice(None))])
+        if isinstance(index, tuple):
+            return Wires(self.backend, self.labels[*index, :])
+        return Wires(self.backend, self.labels[index, :])
 
     def reshape(self, *shape: int) -> "Wires":
         return Wires(self.backend, self.labels.reshape(*shape, self.labels.shape[-1]))
 
     def transposed(self) -> "Wires":
         """With the first two axes swapped."""
-        return Wires(self.backend, np.ascontiguousarray(self.labels.swapaxes(0, 1)))
+        return Wires(self.backend, copied(self.labels.swapaxes(0, 1)))
 
     def __xor__(self, other: "Wires") -> "Wires":
-        return Wires(self.backend, self.labels ^ other.labels)
+        return Wires(self.backend, xor(self.labels, other.labels))
 
     def __invert__(self) -> "Wires":
-        return Wires(self.backend, self.labels ^ self.backend.one)
+        return Wires(self.backend, xor(self.labels, self.backend.one))
 
     def __and__(self, other: "Wires | Bits") -> "Wires":
         if isinstance(other, Wires):
             return Wires(self.backend, self.backend.and_(self.labels, other.labels))
-        return Wires(self.backend, self.labels * np.asarray(other, np.bool_)[..., None])
+        return Wires(self.backend, masked(self.labels, np.asarray(other, np.bool_)))
 
     def __or__(self, other: "Wires") -> "Wires":
         return self ^ other ^ (self & other)

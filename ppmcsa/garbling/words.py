@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppmcsa.garbling.backend import Backend, Bits, Labels
+from ppmcsa.garbling.labels import xor
 from ppmcsa.garbling.wires import Wires
 
 Operand: TypeAlias = "Word | int | NDArray[np.integer[Any]]"
@@ -63,9 +64,9 @@ class Word:
     @classmethod
     def concatenate(cls, parts: Sequence["Word"]) -> "Word":
         """Along the batch's first axis."""
-        width = max(part.width for part in parts)
-        labels = np.concatenate([part.resized(width).labels for part in parts], axis=1)
-        return cls(parts[0].backend, labels)
+        width = max([len(part.labels) for part in parts])
+        labels = [p.labels if len(p.labels) == width else p.resized(width).labels for p in parts]
+        return cls(parts[0].backend, np.concatenate(labels, axis=1))
 
     @classmethod
     def stack(cls, parts: Sequence["Word"]) -> "Word":
@@ -99,8 +100,9 @@ class Word:
     def __getitem__(self, index: Any) -> "Word":
         if isinstance(index, np.ndarray) and index.dtype != np.bool_:
             return Word(self.backend, self.labels.take(index, axis=1))
-        index = index if isinstance(index, tuple) else (index,)
-        return Word(self.backend, self.labels[(slice(None), *index, slice(None))])
+        if isinstance(index, tuple):
+            return Word(self.backend, self.labels[:, *index, :])
+        return Word(self.backend, self.labels[:, index, :])
 
     def reshape(self, *shape: int) -> "Word":
         return Word.of(self.bits.reshape(self.width, *shape))
@@ -142,10 +144,10 @@ class Word:
 
     def __xor__(self, other: Operand) -> "Word":
         a, b = self._aligned(other)
-        return Word(self.backend, a ^ b)
+        return Word(self.backend, xor(a, b))
 
     def __invert__(self) -> "Word":
-        return Word(self.backend, self.labels ^ self.backend.one)
+        return Word(self.backend, xor(self.labels, self.backend.one))
 
     def __and__(self, flags: Wires | Bits) -> "Word":
         """Each word where its flag is set, and 0 elsewhere."""
@@ -171,10 +173,10 @@ class Word:
         a, b = self._aligned(other)
         one = self.backend.one
         if b.size <= a.size:  # Invert the smaller batch: a - b = a + ~b + 1 = ~(~a + b).
-            total = self.backend.add(a, b ^ one, one)
-            return Word(self.backend, total[:-1]), Wires(self.backend, total[-1] ^ one)
-        total = self.backend.add(a ^ one, b, None)
-        return Word(self.backend, total[:-1] ^ one), Wires(self.backend, total[-1])
+            total = self.backend.add(a, xor(b, one), one)
+            return Word(self.backend, total[:-1]), Wires(self.backend, xor(total[-1], one))
+        total = self.backend.add(xor(a, one), b, None)
+        return Word(self.backend, xor(total[:-1], one)), Wires(self.backend, total[-1])
 
     def __sub__(self, other: Operand) -> "Word":
         return self.subtract(other)[0]

@@ -123,6 +123,14 @@ def test_two_runs_share_no_ciphertext():
     assert not first & second
 
 
+def test_the_limit_on_counting_is_exact():
+    circuit = prepare("search", *workload(9, 40))[0]
+    gates = circuit.and_gates()
+    assert circuit.and_gates(gates) == gates
+    with pytest.raises(TooManyGatesError):
+        circuit.and_gates(gates - 1)
+
+
 def test_gate_counts_at_the_papers_largest_size():
     case = workload(500, 3500)
     assert prepare("search", *case)[0].and_gates() < 1_650_000
