@@ -77,8 +77,12 @@ def _clear(
                 show_logs=logs,
             )
         click.echo(err=True)
-    display.print_outcome(outcome, as_json)
-    display.write_reports(outcome, market.locations, market.geographic, report, csv)
+    selling = len(market.sellers)
+    display.print_outcome(outcome, as_json, sellers=selling)
+    display.print_gain(market, outcome, as_json)
+    display.write_reports(
+        outcome, market.locations, market.geographic, report, csv, sellers=selling
+    )
 
 
 @click.command()
@@ -87,7 +91,8 @@ def _clear(
 def demo(**given: Any) -> None:
     """Clear a small sample market on three real daemons.
 
-    This is `run` on the six sellers and fourteen buyers that ship with the package.
+    This is `run` on the six sellers and fourteen buyers that ship with the package, but with
+    --security active unless you say otherwise.
     """
     _clear(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv", reading={}, **given)
 

@@ -144,3 +144,13 @@ def test_help_loads_no_heavy_library():
     assert "click" in loaded
     assert not {"numpy", "cryptography", "aiohttp", "rich", "networkx", "asyncio"} & set(loaded)
     assert all(name in cli("--help").stdout for name in ppmcsa.commands)
+
+
+def test_run_gives_the_gain_and_says_why_nothing_traded(tmp_path):
+    (sellers := tmp_path / "s.csv").write_text("id,ask,channels\ns1,5,1\ns2,8,1\n")
+    (buyers := tmp_path / "b.csv").write_text("id,x,y,bid,channels\na,0,0,20,2\nb,900,0,15,1\n")
+    done = cli("run", sellers, buyers, "--plain", "--json")
+    assert "Gain from trade: 15, which is 36% of the best, 42" in done.stderr
+    assert "gain" not in done.stdout.lower()
+    sellers.write_text("id,ask,channels\ns1,5,1\n")
+    assert "two sellers" in cli("run", sellers, buyers, "--plain").stdout
