@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppmcsa.errors import InputError
-from ppmcsa.market.conflicts import ConflictGraph
+from ppmcsa.market.conflicts import ConflictGraph, Nodes
 from ppmcsa.market.outcome import Groups, in_public_order
 from ppmcsa.market.types import MAX_BIDDERS, Location, Parameters
 
@@ -30,6 +30,14 @@ def _as_set(packed: NDArray[np.uint8]) -> int:
     return int.from_bytes(packed.tobytes(), "little")
 
 
+def _bar(barred: NDArray[np.uint8], colours: Nodes, rows: NDArray[np.uint8]) -> None:
+    if len(set(colours.tolist())) == len(colours):
+        barred[colours] |= rows  # Far faster, but a repeated colour would keep one row only.
+    else:
+        for colour, row in zip(colours.tolist(), rows, strict=True):
+            barred[colour] |= row
+
+
 def _largest_first(graph: ConflictGraph) -> list[int]:
     """Gives each node in turn the lowest free colour, a window of nodes at a time.
 
@@ -37,24 +45,19 @@ def _largest_first(graph: ConflictGraph) -> list[int]:
     node. A set is an integer, whose highest bit is the window's first node.
     """
     order = np.argsort(-graph.degrees(), kind="stable")
-    colours: dict[int, int] = {}
-    reached = np.zeros(len(graph), np.bool_)
+    colours, reached = np.full(len(graph), -1), np.zeros(len(graph), np.bool_)
     for start in range(0, len(graph), _WINDOW):
-        window = order[start : start + _WINDOW]
+        window = order[start : start + _WINDOW][::-1]
         reached[window] = True
         conflicts: dict[int, int] = {}  # Of each node in the window.
         # Whom the earlier windows bar from each colour.
-        barred = np.zeros((max(colours.values(), default=-1) + 1, -(-len(window) // 8)), np.uint8)
-        last_first = window[::-1]
-        for nodes, rows in graph.rows(reached, last_first):
-            packed = np.packbits(rows, axis=1, bitorder="little")
-            for node, row in zip(nodes.tolist(), packed, strict=True):
-                if node in colours:
-                    barred[colours[node]] |= row
-                else:
-                    conflicts[node] = _as_set(row)
+        barred = np.zeros((colours.max() + 1, -(-len(window) // 8)), np.uint8)
+        for nodes, rows in graph.rows(reached, window):
+            packed, new = np.packbits(rows, axis=1, bitorder="little"), colours[nodes] < 0
+            _bar(barred, colours[nodes[~new]], packed[~new])
+            conflicts.update(zip(nodes[new].tolist(), map(_as_set, packed[new]), strict=True))
 
-        node_at, waiting, colour = last_first.tolist(), (1 << len(window)) - 1, 0
+        node_at, waiting, colour = window.tolist(), (1 << len(window)) - 1, 0
         while waiting:
             free = waiting & ~_as_set(barred[colour : colour + 1])
             while free:
@@ -63,7 +66,7 @@ def _largest_first(graph: ConflictGraph) -> list[int]:
                 waiting ^= 1 << bit
                 free ^= free & conflicts[node_at[bit]]
             colour += 1
-    return [colours[node] for node in range(len(graph))]
+    return list(colours.tolist())
 
 
 def _by_networkx(graph: ConflictGraph, grouping: str) -> list[int]:

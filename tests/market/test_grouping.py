@@ -64,6 +64,13 @@ def test_the_default_equals_networkx_on_the_papers_workload(monkeypatch):
     assert form_groups(sites, Parameters(), False) == expected
 
 
+def test_windows_in_a_sparse_market_where_a_cell_repeats_colours(monkeypatch):
+    sites = generate_market(0, 400).locations
+    monkeypatch.setattr("ppmcsa.market.grouping._WINDOW", 50)
+    expected = by_networkx(sites, 120, "largest_first")
+    assert form_groups(sites, Parameters(radius=120), False) == expected
+
+
 def test_crowds_at_one_point_and_exactly_the_radius_apart():
     sites = {f"{n:03}{side}": (400 * side, 0) for n in range(300) for side in (0, 1)}
     expected = tuple((f"{n:03}0", f"{n:03}1") for n in range(300))
