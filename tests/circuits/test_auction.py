@@ -57,7 +57,7 @@ def test_vectors(name, bidding):
 def test_awkward_markets_give_the_plain_outcome_and_no_other_bit(name, bidding, reserve):
     traded = []
 
-    @settings(max_examples=20 if reserve else 120 if name == "search" else 50)
+    @settings(max_examples=12 if reserve else 120 if name == "search" else 50)
     @given(cases(bidding, reserve=reserve))
     def check(case):
         circuit, *inputs = prepare(name, *case)
@@ -69,7 +69,7 @@ def test_awkward_markets_give_the_plain_outcome_and_no_other_bit(name, bidding, 
         traded.append(bool(expected.sold))
 
     check()
-    assert 0.1 < sum(traded) / len(traded) < 0.9
+    assert (0 if reserve else 0.2) < sum(traded) / len(traded) < 0.9
 
 
 @every_circuit

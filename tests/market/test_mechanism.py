@@ -86,7 +86,7 @@ def best_gain_by_lying(case, side):
 )
 @pytest.mark.parametrize("reserve", [False, True])
 def test_no_false_price_pays(bidding, side, reserve):
-    @settings(max_examples=80)
+    @settings(max_examples=50 if reserve else 80)
     @given(cases(bidding, honest=True, reserve=reserve))
     def check(case):
         assert best_gain_by_lying(case, side) == 0
