@@ -59,6 +59,7 @@ def test_a_gateway_whose_certificate_expires_while_it_runs(standing):
         pid, most = standing.processes[role].pid, resource.RLIM_INFINITY
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, most))
         assert f"the {role}'s disk" in standing.obstacle(role)
+        assert f"the {role}'s disk" in status()
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (most, most))
         until(lambda role=role: not standing.obstacle(role))
 
