@@ -16,6 +16,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+os.environ.update(NO_PROXY="*", no_proxy="*")  # A developer's proxy must not catch the tests.
+
 ROOT = Path(__file__).parent.parent
 
 

@@ -75,11 +75,11 @@ class Operator:
                         yield message
                         decoder = frames.Decoder([expected])
         except OSError as fault:
-            hint = "does it trust this operator's card?" if connected else "is it running?"
+            hint = "; does it trust this operator's card?" if connected else "; is it running?"
             if isinstance(fault, ssl.SSLCertVerificationError):
-                hint = "is this config of that market?"
+                hint = "" if tls.has_expired(fault) else "; is this config of that market?"
             raise LinkError(
-                f"cannot reach the auctioneer at {self._address}: {tls.explain(fault)}; {hint}"
+                f"cannot reach the auctioneer at {self._address}: {tls.explain(fault)}{hint}"
             ) from None
         except RefusedError as refusal:
             if refusal.code == "malformed":

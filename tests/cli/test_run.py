@@ -153,4 +153,4 @@ def test_run_gives_the_gain_and_says_why_nothing_traded(tmp_path):
     assert "Gain from trade: 15, which is 36% of the best, 42" in done.stderr
     assert "gain" not in done.stdout.lower()
     sellers.write_text("id,ask,channels\ns1,5,1\n")
-    assert "two sellers" in cli("run", sellers, buyers, "--plain").stdout
+    assert "only one seller" in cli("run", sellers, buyers, "--plain").stdout
