@@ -111,7 +111,7 @@ class AgentLink:
         """Agree on an announcement and store it. If that fails midway, both keys are erased."""
         store, nonce = self._store, os.urandom(32)
         await store.read(store.check_unused, terms.auction)
-        if terms.revision > 1:
+        if terms.revision > 1 or self.revision < REVISION:
             # An older agent would sign other terms. This also frees a name whose opening failed.
             await self._exchange()
             if self.revision < terms.revision:

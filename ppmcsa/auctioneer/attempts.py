@@ -71,9 +71,10 @@ class Attempts:
         """Returns a final state, once that is stored. Any other failure is raised."""
         store, name = self._store, announcement.terms.auction
         show(_QUEUEING if self._slots.locked() else _REACHING, None)
+        self._forwarding.stop_previews(name)
         await self._forwarding.drained(announcement)
         async with self._slots, await self._agent.connect() as channel:
-            row = await store.run(store.begin_attempt, name, self._forwarding.stop_previews(name))
+            row = await store.run(store.begin_attempt, name)
             run = _RUNS[announcement.terms.security](self._means, row, channel, show)
             try:
                 async with asyncio.timeout(self._limits.attempt_seconds):

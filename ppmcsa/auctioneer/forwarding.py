@@ -48,21 +48,18 @@ class Forwarding:
         self._awaited: defaultdict[str, dict[bytes, asyncio.Future[Answer]]] = defaultdict(dict)
         self._unanswered_since: float | None = None
         self._failure: str | None = None
-        self._previewed: Tally[str] = Tally()
 
     def wake(self, announcement: Announcement) -> None:
         self._due.setdefault(announcement.terms.auction, announcement)
         self._work.set()
 
     def preview(self, announcement: Announcement, entry: Entry) -> None:
-        if self._agent.revision >= 2 and not self._agent.obstacle:
+        if self._agent.revision >= 2:
             self._previews[announcement.terms.auction].append(entry)
             self.wake(announcement)
 
-    def stop_previews(self, name: str) -> int:
-        """Returns the bytes that they took."""
+    def stop_previews(self, name: str) -> None:
         self._previews.pop(name, None)
-        return self._previewed.pop(name, 0)
 
     def end(self, name: str) -> None:
         """The auction is over, and whatever was pending is dropped."""
@@ -142,7 +139,6 @@ class Forwarding:
             if entries := [waiting.popleft() for _ in range(min(MAX_BATCH, len(waiting)))]:
                 await channel.send(Preview(announcement.nonce, entries))
                 await reply
-                self._previewed[name] += channel.bytes - before
                 self.wake(announcement)
             return
         if not (batch := await store.read(store.pending, name, MAX_BATCH)):

@@ -34,14 +34,7 @@ def _size(message: Message) -> int:
     return sum(len(header) + len(body) for header, body in frames.encode(message))
 
 
-def _batches(entries: list[Entry]) -> Iterator[list[Entry]]:
-    step = exchange.MAX_BATCH
-    return (entries[start : start + step] for start in range(0, len(entries), step))
-
-
 def _paper(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterator[Message]:
-    for batch in _batches(entries):
-        yield from (exchange.Preview(_KEY, batch), active.Admitted([]))
     yield exchange.Clear(_KEY, _KEY, _KEY, bytes(POINT_BYTES), entries)
     yield from (exchange.Toss(_KEY, _POINTS), exchange.Opened([]))
     yield exchange.Matrix(bytes(matrix_bytes(circuit.input_wires)))
@@ -51,7 +44,7 @@ def _paper(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterato
 
 
 def _active(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterator[Message]:
-    for batch in _batches(entries):
+    for start in range(0, len(entries), exchange.MAX_BATCH):
         sent = [
             Submission(
                 *msgspec.structs.astuple(entry),
@@ -60,7 +53,7 @@ def _active(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterat
                 key=_KEY,
                 commitments=_KEY,
             )
-            for entry in batch
+            for entry in entries[start : start + exchange.MAX_BATCH]
         ]
         yield from (active.Admit(_KEY, sent), active.Admitted([_SIGNATURE] * len(sent)))
     yield from (active.Close(_KEY, 1, _KEY, _KEY), active.Closed(_KEY), active.Agreed(gates))

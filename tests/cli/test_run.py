@@ -42,7 +42,7 @@ def run_json(*options, **more):
 
 def test_demo(scratch):
     done = cli("demo", "--report", "page.html", "--csv", "winners.csv")
-    for words in ("channels traded", "Surplus", "AND gates", "Traffic", "Clearing time"):
+    for words in ("channels traded", "Surplus", "AND gates", "Traffic", "Clearing time", "active"):
         assert words in done.stdout
     assert "start the daemons" in done.stderr
     assert "garbled circuit" in Path("page.html").read_text()
@@ -55,6 +55,7 @@ def test_demo(scratch):
     [
         (kernel_name(), []),
         ("portable", ["--circuit", "improved", "--bidding", "gmax", "--grouping", "dsatur"]),
+        ("portable", ["--security", "active", "--publish", "totals", "--reserve", "5"]),
     ],
 )
 def test_run_equals_plain_and_costs_what_cost_said(kernel, options):
@@ -65,15 +66,19 @@ def test_run_equals_plain_and_costs_what_cost_said(kernel, options):
     assert private["channels_traded"] > 0
     assert "stats" not in plain
     stats, cost = private["stats"], cli("cost", *TABLES, *options, "--json")
-    assert (stats["kernel"], stats["round_trips"]) == (kernel, 3)
+    active = "active" in options
+    assert stats["kernel"] == kernel
+    assert active or stats["round_trips"] == 3
     assert stats["and_gates"] == json.loads(cost.stdout)["and_gates"]
-    assert 0 <= stats["bytes"] - json.loads(cost.stdout)["bytes"] < 100  # Pulses.
+    assert stats["table_bytes"] == json.loads(cost.stdout)["table_bytes"]
+    unforeseen = 100 + 140 * 60 * active  # Pulses, and at worst a batch for each admission.
+    assert 0 <= stats["bytes"] - json.loads(cost.stdout)["bytes"] < unforeseen
     assert ("not truthful" in cost.stderr) == ("gmax" in options)
 
 
 def test_new_york(public_data):
     cli("generate", ".", "--sellers", 300, "--sites", public_data / "nyc-hotspots.csv")
-    private = run_json("--draw", "x")
+    private = run_json("--draw", "x", "--security", "active")
     assert sum(map(len, private["groups"])) == 3319
     assert results(private) == results(run_json("--draw", "x", "--plain"))
     shown = cli("run", *TABLES, "--plain").stdout

@@ -89,10 +89,9 @@ class AuctionTables(Book):
         if self.auction(name).status.state != "clearing":
             raise EndingError("no-outcome", "the auction was cancelled")
 
-    def begin_attempt(self, name: str, traffic: int) -> Row:
+    def begin_attempt(self, name: str) -> Row:
         self.check_clearing(name)
         self.db.execute("UPDATE auctions SET attempts = attempts + 1 WHERE name = ?", (name,))
-        self.add_traffic(name, traffic)
         return self.auction(name)
 
     def add_traffic(self, name: str, traffic: int) -> None:
