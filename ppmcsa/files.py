@@ -69,6 +69,7 @@ def sync_folder(folder: Path) -> None:
 def write_durably(path: Path, data: bytes, *, public: bool = False) -> None:
     """Replace the file whole or not at all. Only its owner can read it, unless it is `public`."""
     try:
+        made = [folder for folder in path.parents if not folder.exists()]
         path.parent.mkdir(mode=0o777 if public else 0o700, parents=True, exist_ok=True)
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".partial")
         partial = Path(name)
@@ -82,7 +83,8 @@ def write_durably(path: Path, data: bytes, *, public: bool = False) -> None:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-        sync_folder(path.parent)
+        for changed in (path, *made):
+            sync_folder(changed.parent)
     except OSError as fault:
         raise StorageError(f"cannot write {path}: {fault.strerror}") from None
 

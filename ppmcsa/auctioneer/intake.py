@@ -15,7 +15,7 @@ from ppmcsa.link.frames import Refusal
 from ppmcsa.link.requests import Submit
 from ppmcsa.protocol.submission import Receipt
 
-_LARGEST_GROUP = 256
+_SMALL_GROUP, _LARGEST_GROUP = 16, 256
 _SUBMISSIONS = Counter("ppmcsa_submissions", "Bidders' messages, by how they ended", ["result"])
 
 
@@ -31,10 +31,14 @@ class Intake:
         return receipt
 
     async def commit_forever(self) -> None:
-        """Whatever arrives during one fsync shares the next."""
+        """Whatever arrives during one fsync shares the next.
+
+        Half of a long queue is left, so that the other daemons have work while this one does.
+        """
         while True:
             group = [await self._waiting.get()]
-            while len(group) < _LARGEST_GROUP and not self._waiting.empty():
+            size = min(max(_SMALL_GROUP, self._waiting.qsize() // 2), _LARGEST_GROUP)
+            while len(group) < size and not self._waiting.empty():
                 group.append(self._waiting.get_nowait())
             results: list[Taken | Refusal]
             try:

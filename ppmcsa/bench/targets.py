@@ -14,14 +14,19 @@ from msgspec.structs import replace
 from ppmcsa.bench import load
 from ppmcsa.bench.floors import measure_floors
 from ppmcsa.bench.relay import Link
-from ppmcsa.bench.trial import Case, Trial, check_outcome, run_trial
+from ppmcsa.bench.trial import Case, Trial, check_outcome, fresh_daemons, run_trial
 from ppmcsa.choices import SECURITY_MODES
+from ppmcsa.client.bidder import Bidder
+from ppmcsa.client.operator import Operator
 from ppmcsa.errors import Error
 from ppmcsa.market.outcome import Outcome
-from ppmcsa.market.workload import as_tables
+from ppmcsa.market.types import Parameters
+from ppmcsa.market.workload import as_tables, generate_market
+from ppmcsa.protocol.announcement import Terms
 
 SMALL, LARGE, TENFOLD = Case(50, 350), Case(500, 3500), Case(5000, 35_000)
 ROUNDS = 5
+SITES = 1000
 AT_THE_LIMIT = Case(12_500, 87_500, security="active")
 DISTANT = Link(0.02, 100e6)
 _COLD_COPIES = 11.4
@@ -63,6 +68,18 @@ def _whole_run_seconds(case: Case) -> float:
         seconds, printed = _command("run", *tables, "--json")
     check_outcome(msgspec.json.decode(printed, type=Outcome), market)
     return seconds
+
+
+def _many_sites_seconds(security: str) -> float:
+    market = generate_market(0, SITES)
+    with fresh_daemons() as cluster:
+        table, key, folder = cluster.folder / "sites.csv", cluster.folder / "key", cluster.folder
+        table.write_bytes(as_tables(market)["buyers.csv"])
+        public_key = Bidder.create("network", folder / "market.toml", key).public_key
+        operator = Operator(cluster.operator_config)
+        operator.enrol_all(dict.fromkeys(market.locations, bytes.fromhex(public_key)))
+        operator.open(Terms(auction="sites", parameters=Parameters(), security=security))
+        return _command("buy", "sites", "--from", table, "--config", key)[0]
 
 
 def _clearing(trials: Sequence[Trial]) -> float:
@@ -145,6 +162,8 @@ def _under_load(announce: Announce) -> Iterator[Target]:
         yield Target(f"Durable submissions, {mode}", rate, 1000, "per s", detail, at_least=True)
     share = 100 * active / paper
     yield Target("Active submissions", share, 40, "% of semi-honest", at_least=True)
+    for mode in SECURITY_MODES:
+        yield Target(f"buy --from, {SITES:,} sites, {mode}", _many_sites_seconds(mode), 10, "s")
     yield Target("Slowest health check", 1000 * load.slowest_health_check(LARGE), 100, "ms")
     yield Target("ppmcsa --help", median(_command("--help")[0] for _ in range(ROUNDS)), 0.3, "s")
 

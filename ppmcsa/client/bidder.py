@@ -26,7 +26,8 @@ from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 Progress = Callable[[int], None]
 """Told how many ids are done."""
-_OF_THE_ID = ("unknown-bidder", "bad-signature", "revoked-bidder")
+_OF_THE_ID = ("unknown-bidder", "revoked-bidder")
+"""Not `bad-signature`: the id may be held to a lost key, whose bid stands."""
 
 
 def _quietly(done: int) -> None:
@@ -38,7 +39,8 @@ def _was_out(history: History, code: str) -> bool:
     live = [s for s in history.may_stand if s.submission.kind != "withdraw" and not s.refused]
     if code == "nothing-to-withdraw":
         return bool(history) and not any(sent.receipt for sent in live)
-    return code in _OF_THE_ID and bool(history) and not live
+    offered = any(sent.submission.kind != "withdraw" for sent in history)
+    return code in _OF_THE_ID and offered and not live
 
 
 def verify_outcome(document: str | bytes, market: PathLike) -> Outcome | Summary:

@@ -117,6 +117,8 @@ class Audit:
         for sent in possible:
             if sent.kind == "withdraw" and not counted and last and sent != last.submission:
                 return Result(outcome, Standing(bidder, False), sent.kind, doubt=_LATE_WITHDRAWAL)
+            if sent.kind == "withdraw" and not counted and not last and self._what == "summary":
+                return self._accepted(bidder, None)  # A lost key's submission may stand unseen.
             if counted == (set() if sent.kind == "withdraw" else {sent.digest()}):
                 return self._accepted(bidder, sent)
         if self._excluded.intersection([bidder, *(sent.digest() for sent in possible)]):
@@ -142,6 +144,8 @@ class Audit:
     def _accepted(self, bidder: str, sent: Submission | None) -> Result:
         you, line, doubt = self._standings.get(bidder), self._lines.get(bidder), None
         counted = bool(you or (sent and sent.kind != "withdraw"))
+        if counted and not you and isinstance(self._outcome, Outcome):
+            raise VerificationError("the outcome counts your submission under another id")
         if you and not sent:
             doubt = _NO_RECEIPT
         elif not you and self._key and isinstance(self._outcome, Summary):

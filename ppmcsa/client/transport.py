@@ -69,7 +69,7 @@ def _refusal(status: int, reply: bytes) -> Error:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         said = f"{status} {http.client.responses.get(status, '')}".strip()
         return LinkError(f"the gateway, or a proxy in front of it, answered {said}; {_TRY_AGAIN}")
-    code = problem.type.removeprefix(TYPE_PREFIX)
+    code = problem.type.removeprefix(TYPE_PREFIX)[:64]  # It is kept with the receipts.
     passing = {"unavailable": LinkError, "expired": ExpiredError}.get(code)
     return passing(problem.detail) if passing else RefusedError(code, problem.detail)
 

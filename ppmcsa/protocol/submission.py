@@ -1,6 +1,7 @@
 """What a bidder sends: shares, each sealed to one party, under one signature."""
 
 import struct
+from functools import cached_property
 from typing import Annotated, Literal
 
 import msgspec
@@ -101,6 +102,7 @@ class Submission(
     array_like=False,
     forbid_unknown_fields=True,
     omit_defaults=True,
+    dict=True,
 ):
     announcement: Bytes32
     signature: Bytes64
@@ -126,8 +128,12 @@ class Submission(
         bound = framed(self.commitments or b"") if self.key else b""
         return super().signed_bytes(announcement) + bound
 
-    def digest(self) -> bytes:
+    @cached_property
+    def _digest(self) -> bytes:
         return digest(self.signed_bytes(self.announcement))
+
+    def digest(self) -> bytes:
+        return self._digest
 
     def is_signed_by(self, key: bytes) -> bool:
         signed = self.signed_bytes(self.announcement)

@@ -242,6 +242,24 @@ def test_a_lost_key(desk, terms):
         seller.result(desk.name)
 
 
+def test_a_new_keys_refused_withdrawal_is_not_taken_for_done(desk):
+    desk.open(security="active", publish="totals")
+    old = desk.enrolled("b")
+    old.buy(desk.name, bid=30, channels=2, at=(0, 0))
+    desk.key("b").unlink()
+    shutil.rmtree(old.receipts_folder)
+    desk.running.operator.revoke(old.id)
+    new = desk.enrolled("b")
+    desk.running.operator.enrol(desk.id("idle"), bytes.fromhex(new.public_key))
+    for _ in range(2):
+        with pytest.raises(RefusedError, match="first used it"):
+            new.withdraw_all(desk.name, [new.id, desk.id("idle")])
+    desk.close()
+    (found,) = new.results(desk.name, [new.id])
+    assert found.sent is None
+    assert "ask the operator for your result" in found.doubt
+
+
 def test_enrolling(desk):
     key = desk.enrolled("café").public_key
     weak = "01" + "00" * 31

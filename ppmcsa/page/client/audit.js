@@ -49,7 +49,12 @@ export async function audit(signed, line, { id, key, messages }) {
   const refuse = (why) => {
     throw new UnverifiedError(why, document);
   };
-  const history = messages.filter((sent) => sent.submission.announcement === signed.announcement);
+  const history = [];
+  for (const sent of messages) {
+    // Other pages can write to the browser's storage, so a message needs some signature.
+    const own = sent.submission.announcement === signed.announcement;
+    if (own && (sent.receipt || (await isSignedBy(sent.submission, key)))) history.push(sent);
+  }
   if (!history.length && messages.some((sent) => sent.receipt)) {
     refuse(`This is not the auction ${signed.auction} that your receipts are for.`);
   }
@@ -77,6 +82,8 @@ export async function audit(signed, line, { id, key, messages }) {
       refuse("The summary counts your submission, but your line is withheld.");
     }
   }
+  // A withdrawal with no receipt proves nothing: a lost key's submission may stand unseen.
+  if (signed.root && !receipted && !counted.size) return { document, counted: false };
   const displaced = Boolean(receipted && stands !== receipted);
   return { document, stands, displaced, counted: counted.size > 0 };
 }
