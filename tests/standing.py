@@ -177,7 +177,7 @@ class Auction:
         return self.standing.operator.show(self.name)
 
     def close(self, **options):
-        return self.standing.operator.close(self.name, **options)
+        return self.standing.operator.close(self.name, **{"timeout": 120, **options})
 
     def close_and_leave(self):
         class LeftError(Exception):

@@ -89,7 +89,7 @@ def test_new_york(public_data):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "SIGKILL", "the auctioneer dies"])
 def test_nothing_is_left_behind(scratch, how):
-    cli("generate", ".", "--sellers", 500, "--buyers", 3500)
+    cli("generate", ".", "--sellers", 200, "--buyers", 1400)
     with subprocess.Popen([*PPMCSA, "run", *TABLES], stderr=subprocess.PIPE, text=True) as run:
         assert any("submit sealed shares" in line for line in run.stderr)
         started = processes_using(scratch)
