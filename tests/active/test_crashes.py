@@ -1,5 +1,6 @@
 """Between honest parties, no kill and no cut halts an auction, strands it or loses a receipt."""
 
+import asyncio
 import threading
 from contextlib import suppress
 from functools import partial
@@ -8,8 +9,10 @@ from itertools import count
 import pytest
 
 from ppmcsa import Buyer, LinkError, Market, Parameters, RefusedError, Seller
+from ppmcsa.link.active import Admit, Admitted
 from ppmcsa.protocol.shares import PARTIES
 from tests.active.faults import fail_once_everywhere
+from tests.active.test_admission import ask
 from tests.active.test_cheats import locked
 from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
 from tests.forking import Forked
@@ -111,6 +114,9 @@ def test_a_lock_overrides_an_older_store_that_says_open(duel, whole_book):
     put_back_by_hand(duel, duel.honest, old)
     with pytest.raises(RefusedError, match="it is too late"):
         auction.submit(auction.sealed("a", 2))
+    if duel.honest == "agent" and whole_book:
+        late = Admit(auction.announcement.nonce, [auction.withdrawal("a", 3)])
+        assert asyncio.run(ask(duel, late, Admitted)).answers[0].code == "bidding-closed"
     duel.cheats()
     if whole_book:
         auction.outcome()
