@@ -1,8 +1,10 @@
 import json
+from contextlib import suppress
 from itertools import count
 
 import pytest
 
+from ppmcsa import RefusedError
 from ppmcsa.link.requests import LIVE_STATES
 from ppmcsa.protocol.shares import PARTIES, other
 from tests.active.altered import alter
@@ -50,7 +52,8 @@ class Duel(Standing):
     def tidy(self):
         for status in self.operator.auctions():
             if status.state in LIVE_STATES:
-                self.operator.cancel(status.terms.auction, force=True)
+                with suppress(RefusedError):  # It may have ended meanwhile.
+                    self.operator.cancel(status.terms.auction, force=True)
         until(lambda: not any(map(self.sealing_keys, PARTIES)))
 
 

@@ -39,12 +39,12 @@ def assert_halts(duel, auction, cause):
         notice = gateway.notice(auction.name)
     assert notice.state == auction.status().state == "halted"
     assert (MAY_KNOW in notice.reason) == (cause == "results")
+    until(lambda: not any(map(duel.sealing_keys, PARTIES)))  # Erasure is each party's last step.
     for role in PARTIES:
         (error,) = (e for e in duel.events_of(role, auction) if e["level"] == "error")
         assert (error["cause"], error["why"]) == (cause, notice.reason)
         assert "before you hold another auction" in error["remedy"]
         assert f'ppmcsa_halts_total{{cause="{cause}"}} 0.0' not in duel.metrics(role)
-        assert duel.sealing_keys(role) == []
     assert signed_outcomes(duel, duel.honest, auction) == 0
     assert duel.notes(duel.honest, "settled") == []
 
@@ -363,6 +363,7 @@ def test_walking_away_after_a_lock_is_told_at_the_gateway_and_in_both_logs(duel)
     duel.operator.cancel(auction.name, force=True)
     with duel.gateway() as gateway, pytest.raises(RefusedError, match=MAY_KNOW):
         gateway.outcome(auction.name)
+    until(lambda: not any(map(duel.sealing_keys, PARTIES)))
     for role in PARTIES:
         assert any(MAY_KNOW in e.get("why", "") for e in duel.events_of(role, auction))
     assert offset not in duel.on_disk(duel.honest)

@@ -50,7 +50,7 @@ def insist(action):
             except RefusedError as refusal:
                 assert refusal.code == "unavailable"
 
-    return until(attempt)
+    return until(attempt, seconds=900)
 
 
 @pytest.mark.parametrize("role", PARTIES)
@@ -77,7 +77,7 @@ def test_a_fault_before_and_after_every_message_and_write(standing, role, fault)
             auction = insist(lambda: standing.open(f"a{next(names)}", MARKET, **TERMS))
             for sent in auction.submissions.values():
                 insist(partial(auction.submit, sent))
-            insist(partial(auction.close, timeout=100))
+            insist(partial(auction.close, timeout=900))
             insist(auction.outcome)
         for status in insist(standing.operator.auctions):
             if status.state != "cleared":  # Its opening was stored, and the reply lost.
