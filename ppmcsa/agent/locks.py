@@ -13,7 +13,6 @@ from ppmcsa.clearing.dual import Executed
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.active import Close
-from ppmcsa.protocol.announcement import Announcement
 
 
 class Lock(msgspec.Struct, frozen=True):
@@ -36,7 +35,7 @@ class Locks:
             raise RefusedError("conflict", "the agent is locked, and runs this auction no more")
         return record
 
-    def begin(self, close: Close) -> Announcement:
+    def begin(self, close: Close) -> None:
         """Close the book, and void whatever an earlier attempt prepared."""
         record = self._unlocked()
         if time.time() < (record.announcement.terms.closes_at or 0):
@@ -45,7 +44,6 @@ class Locks:
             raise RefusedError("conflict", "the agent has seen a later attempt")
         self._keyring.forget(self._nonce, "run")
         self._store.set_attempt(self._nonce, close.attempt)
-        return record.announcement
 
     def prepare(self, attempt: int, executed: Executed) -> None:
         if self._unlocked().attempt != attempt:

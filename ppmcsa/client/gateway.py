@@ -12,10 +12,12 @@ from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_name
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Listing, Notice
+from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 T = TypeVar("T")
+Signed = TypeVar("Signed", Outcome, Summary)
 _MAX_LISTING = 10_000_000
 
 
@@ -69,23 +71,20 @@ class GatewayClient:
     def submit(self, auction: str, submission: Submission) -> Receipt:
         return self.post(auction, submission)()
 
+    def _published(
+        self, auction: str, what: str, verify: Callable[[bytes, Pins], Signed]
+    ) -> Signed:
+        path = f"{_path(auction)}/{what}"
+        found = verify(self._transport.begin(path, limit=published.MAX_OUTCOME_BYTES)(), self._pins)
+        if found.auction != auction:
+            raise VerificationError(f"the gateway served another auction's {what}")
+        return found
+
     def outcome(self, auction: str) -> Outcome:
-        reply = self._transport.begin(
-            f"{_path(auction)}/outcome", limit=published.MAX_OUTCOME_BYTES
-        )()
-        outcome = published.verify(reply, self._pins)
-        if outcome.auction != auction:
-            raise VerificationError("the gateway served another auction's outcome")
-        return outcome
+        return self._published(auction, "outcome", published.verify)
 
     def summary(self, auction: str) -> Summary:
-        reply = self._transport.begin(
-            f"{_path(auction)}/summary", limit=published.MAX_OUTCOME_BYTES
-        )()
-        summary = published.verify_summary(reply, self._pins)
-        if summary.auction != auction:
-            raise VerificationError("the gateway served another auction's summary")
-        return summary
+        return self._published(auction, "summary", published.verify_summary)
 
     def line(self, summary: Summary, claim: Claim) -> ProvenLine:
         reply = self._transport.begin(
