@@ -1,5 +1,9 @@
 """The named options of an auction. Free of imports, so that `--help` can list them at once."""
 
+MECHANISMS = {
+    "true-mcsa": "true-mcsa: the paper's, for hundreds of sellers; each group has its own price",
+    "clock": "clock: one price for all buyers, and one for all sellers",
+}
 BIDDING_RULES = ("mmin", "gmax")
 GROUPINGS = ("largest-first", "smallest-last", "dsatur", "independent-set")
 CIRCUITS = ("search", "improved", "original")

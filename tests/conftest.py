@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.standing")
+from tests import releases  # noqa: E402
 from tests.standing import Standing  # noqa: E402
 
 settings.register_profile(
@@ -28,6 +29,11 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data files are absent; point PPMCSA_TEST_DATA at their folder")
     return folder
+
+
+@pytest.fixture(params=releases.COMMITS, ids="v{}".format)
+def release(request, tmp_path_factory):
+    return releases.installed(request.param, tmp_path_factory)
 
 
 @pytest.fixture

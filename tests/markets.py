@@ -20,9 +20,9 @@ EXAMPLE = Market(
         Buyer("f", (100, 0), 50, 3),
     ],
 )
-VECTORS, RESERVE_VECTORS = (
+VECTORS, RESERVE_VECTORS, CLOCK_VECTORS = (
     json.loads((Path(__file__).parent / "data" / name).read_text())
-    for name in ("mechanism.json", "reserve.json")
+    for name in ("mechanism.json", "reserve.json", "clock.json")
 )
 RESULT_KEYS = ("channels_traded", "seller_price", "sellers", "buyers")
 
@@ -33,7 +33,7 @@ def results(outcome):
     return {key: document[key] for key in ("draw", "groups", *RESULT_KEYS)}
 
 
-def vector_case(vector, bidding):
+def vector_case(vector, bidding="mmin", **fields):
     market = Market(
         [Seller(name, s["ask"], s["channels"]) for name, s in vector["sellers"].items()],
         [Buyer(n, (b["x"], b["y"]), b["bid"], b["channels"]) for n, b in vector["buyers"].items()],
@@ -43,12 +43,13 @@ def vector_case(vector, bidding):
         max_channels=vector["max_channels"],
         bidding=bidding,
         reserve=vector.get("reserve"),
+        **fields,
     )
     return market, in_public_order(vector["groups"]), parameters, vector["draw"]
 
 
 @st.composite
-def cases(draw, bidding="mmin", honest=False, reserve=False):
+def cases(draw, bidding="mmin", honest=False, reserve=False, **fields):
     """(market, groups, parameters, draw), rich in ties, extremes and empty sides.
 
     Unless `honest`, values include those that only a modified client could send.
@@ -56,7 +57,7 @@ def cases(draw, bidding="mmin", honest=False, reserve=False):
     rng = draw(st.randoms(use_true_random=True))  # Seeded by the profile.
     bits = 4 if honest else rng.choice([4, 4, 5, 8, 16, 32])
     most = rng.choice([d for d in (1, 2, 3, 5, 8, 15, 64) if d < 2**bits and (d < 5 or not honest)])
-    parameters = Parameters(bits=bits, max_channels=most, bidding=bidding)
+    parameters = Parameters(bits=bits, max_channels=most, bidding=bidding, **fields)
     top, low = parameters.max_price, int(honest)
     pool = rng.choice([[low, 1, 2, 3], [low, top - 1, top], [top], range(low, top + 1), [2, 3]])
     wanted = range(1, most + 1) if honest else range(2**parameters.demand_bits)

@@ -43,7 +43,11 @@ def shell(script, folder, **variables):
 def test_the_readme(tmp_path):
     script = blocks("README", "sh")[1].replace(". .venv/bin/activate", "")
     assert "channels traded" in shell(script, tmp_path)
-    assert (tmp_path / "market" / "report.html").exists()
+    assert (tmp_path / "county" / "report.html").exists()
+
+
+def test_the_comparison(tmp_path):
+    assert shell(blocks("mechanism", "sh")[0], tmp_path).count("\nclock ") == 4
 
 
 def test_the_library(running, monkeypatch):

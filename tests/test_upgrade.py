@@ -1,8 +1,6 @@
-"""The first release itself, installed from git, beside today's daemons and under them."""
+"""Each release itself, installed from git, beside today's daemons and under them."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -12,37 +10,27 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.deployment.testbed import DAEMONS
 from ppmcsa.runner.cluster import free_ports
 from tests.active.altered import alter
-from tests.conftest import ROOT
 from tests.markets import EXAMPLE
 from tests.standing import Standing, cli, until
 
-pytestmark = pytest.mark.xdist_group("upgrade")
-RELEASED = "965a1e63adc4e7899633f8ad76677749a5c8b9ed"
 NEW_TERMS = [
-    {"security": "active"},
-    {"publish": "totals"},
-    {"parameters": Parameters(reserve=5)},
-    {"parameters": Parameters(max_offer=5)},
+    (2, {"security": "active"}),
+    (2, {"publish": "totals"}),
+    (2, {"parameters": Parameters(reserve=5)}),
+    (2, {"parameters": Parameters(max_offer=5)}),
+    (3, {"parameters": Parameters(mechanism="clock")}),
 ]
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    if subprocess.run(["git", "cat-file", "-e", RELEASED], cwd=ROOT).returncode:
-        pytest.skip("this is no clone with the released commit")
-    folder = tmp_path_factory.mktemp("released")
-    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
-    subprocess.run([*pip, "--target", folder, f"git+{ROOT.as_uri()}@{RELEASED}"], check=True)
-    assert "--security" not in cli("run", "--help", release=folder).stdout
-    return folder
-
-
 def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path, monkeypatch):
+    version, release = release
+    modes = ["--security", "active", "--publish", "totals"] * (version > 1)
+
     def old(*arguments, who="operator/config.toml", **options):
         return cli(*arguments, "--config", tmp_path / who, release=release, **options)
 
     def trade(name):
-        old("auction", "open", name)
+        old("auction", "open", name, *modes * (name != "open"))
         old("sell", name, "--ask", 5, "--channels", 1, who="s1")
         old("sell", name, "--ask", 8, "--channels", 1, who="s2")
         old("buy", name, "--bid", 20, "--channels", 2, "--at", "0,0", who="a")
@@ -78,10 +66,12 @@ def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path
             )
             cli("verify", tmp_path / "o.json", *market, release=release)
 
-        for number, terms in enumerate(NEW_TERMS):
-            standing.open(f"new-{number}", **terms)
-            old("sell", f"new-{number}", "--ask", 5, "--channels", 1, who="s1", status=1)
-            assert standing.operator.show(f"new-{number}").sellers == 0
+        for number, (since, terms) in enumerate(NEW_TERMS):
+            standing.open(name := f"new-{number}", **terms)
+            known = since <= version
+            old("sell", name, "--ask", 5, "--channels", 1, who="s1", status=0 if known else 1)
+            assert standing.operator.show(name).sellers == known
+            assert ("upgrade" in old("auction", "show", name).stdout) == (since > 2)
         standing.kill("agent")
         standing.start("agent", altered=(alter, tmp_path / "notes", "a_false_tag"))
         assert "was halted" in old("auction", "close", "new-0", status=1).stderr
@@ -92,7 +82,7 @@ def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path
 
 @pytest.mark.parametrize("behind", DAEMONS)
 def test_beside_a_released_peer_it_works_or_says_who_must_upgrade(release, standing, behind):
-    standing.start(behind, release=release).start(*set(DAEMONS) - {behind})
+    standing.start(behind, release=release.folder).start(*set(DAEMONS) - {behind})
     until(lambda: not any(map(standing.obstacle, DAEMONS)))
     market = generate_market(8, 40)
     cases = [(circuit, rule) for circuit in CIRCUITS for rule in BIDDING_RULES]
@@ -102,12 +92,19 @@ def test_beside_a_released_peer_it_works_or_says_who_must_upgrade(release, stand
         assert auction.close().stats.attempts == 1
         auction.outcome()
 
-    for terms in NEW_TERMS[: 2 if behind == "gateway" else None]:
+    for number, (since, terms) in enumerate(NEW_TERMS):
+        passes_it_on = behind == "gateway" and number in (2, 3)
+        if since <= release.version or passes_it_on:
+            auction = standing.open(f"known-{number}", EXAMPLE, **terms).submit_all()
+            assert auction.close().stats.attempts == 1
+            auction.outcome()
+            continue
         with pytest.raises(Error, match=f"the {behind}'s release does not know.*upgrade"):
             standing.open("new", **terms)
     assert "new" not in [status.terms.auction for status in standing.operator.auctions()]
 
-    waiting = standing.open("waiting", EXAMPLE).submit_all()
+    mode = "active" if release.version > 1 else "semi-honest"
+    waiting = standing.open("waiting", EXAMPLE, security=mode).submit_all()
     standing.kill(behind)
     standing.start(behind)
     until(lambda: not any(map(standing.obstacle, DAEMONS)))

@@ -11,7 +11,7 @@ from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
-from ppmcsa.errors import Error, RefusedError
+from ppmcsa.errors import Error
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose
 from ppmcsa.link.frames import REVISION
@@ -111,15 +111,9 @@ class AgentLink:
         """Agree on an announcement and store it. If that fails midway, both keys are erased."""
         store, nonce = self._store, os.urandom(32)
         await store.read(store.check_unused, terms.auction)
-        if terms.revision > 1 or self.revision < REVISION:
-            # An older agent would sign other terms. This also frees a name whose opening failed.
-            await self._exchange()
-            if self.revision < terms.revision:
-                raise RefusedError(
-                    "conflict",
-                    "the agent's release does not know --security active, --publish totals, "
-                    "--reserve or --max-offer; the agent must upgrade, or leave those out",
-                )
+        if terms.options_after(1) or self.revision < REVISION:
+            await self._exchange()  # This also frees a name whose opening failed.
+            terms.check_known_to("agent", self.revision)
         self._opening.add(nonce)
         try:
             async with await self.connect() as channel:

@@ -60,10 +60,15 @@ def _as_document(found: object) -> Document:
 
 
 def _listed(statuses: list[AuctionStatus], revision: int) -> requests.Auctions:
-    """An older operator knows no `halted`, and would lose the whole list to it."""
-    if revision < 2:
-        statuses = [replace(s, state="refused") if s.state == "halted" else s for s in statuses]
-    return requests.Auctions(statuses)
+    def legible(status: AuctionStatus) -> AuctionStatus:
+        if unknown := status.terms.options_after(max(2, revision)):  # It would skip them unseen.
+            note = f"opened with {' '.join(unknown)}, which this release does not know; upgrade it"
+            status = replace(status, step=note)
+        # The first release knows no `halted`, and would lose the whole list to it.
+        lost = revision < 2 and status.state == "halted"
+        return replace(status, state="refused") if lost else status
+
+    return requests.Auctions(list(map(legible, statuses)))
 
 
 @dataclass(eq=False)
@@ -186,13 +191,9 @@ class Auctioneer:
             self._log.info("bidder enrolled", bidder=bidder)
 
     def _check_gateways(self, terms: Terms) -> None:
-        needs_more = terms.active or terms.publish != "all"
-        if needs_more and any(gateway.revision < 2 for gateway in self._gateways):
-            raise RefusedError(
-                "conflict",
-                "the gateway's release does not know --security active or --publish totals; "
-                "upgrade the gateway and restart it",
-            )
+        if terms.active or terms.publish != "all" or terms.options_after(2):
+            for gateway in self._gateways:  # Any gateway passes a reserve or an offer's limit on.
+                terms.check_known_to("gateway", gateway.revision)
 
     def _locations(self, name: str) -> Locations:
         job = self._store.job(self._store.auction(name).signed.announcement)

@@ -82,7 +82,7 @@ def _many_sites_seconds(security: str) -> float:
         return _command("buy", "sites", "--from", table, "--config", key)[0]
 
 
-def _clearing(trials: Sequence[Trial]) -> float:
+def clearing(trials: Sequence[Trial]) -> float:
     return median(trial.stats.clearing_seconds for trial in trials)
 
 
@@ -90,13 +90,13 @@ def _seconds(trials: Sequence[Trial], *phases: str) -> float:
     return median(sum(p.seconds for p in t.stats.phases if p.name in phases) for t in trials)
 
 
-def _profile(trials: Sequence[Trial]) -> str:
+def profile(trials: Sequence[Trial]) -> str:
     names = (phase.name for phase in trials[0].stats.phases)
     parts = ", ".join(f"{name} {_seconds(trials, name):.2f}" for name in names)
-    return f"{_clearing(trials):.2f} s: {parts}"
+    return f"{clearing(trials):.2f} s: {parts}"
 
 
-def _memory(name: str, trial: Trial, limit: float | None) -> Iterator[Target]:
+def memory(name: str, trial: Trial, limit: float | None) -> Iterator[Target]:
     if peaks := trial.peak_bytes:
         detail = ", ".join(f"{role} {peak / 1e6:.0f}" for role, peak in peaks.items())
         yield Target(f"{name}, memory", max(peaks.values()) / 1e6, limit, "MB", detail)
@@ -121,7 +121,7 @@ def _against_floors(announce: Announce, trials: dict[str, list[Trial]]) -> Itera
         ("Clearing, active", active, 9),
         ("Clearing, semi-honest, after a restart", cold, _COLD_COPIES),
     ):
-        yield Target(name, _clearing(found) / copy, limit, "× copy", _profile(found))
+        yield Target(name, clearing(found) / copy, limit, "× copy", profile(found))
     core = _seconds(paper, "oblivious transfer", "garbled circuit")
     yield Target("OT and circuit, semi-honest", core / copy, 2.5, "× copy", f"{core:.2f} s")
     yield Target("Whole run, semi-honest", whole / copy, 70, "× copy", f"{whole:.1f} s")
@@ -133,23 +133,23 @@ def _against_floors(announce: Announce, trials: dict[str, list[Trial]]) -> Itera
         rate = median(each.garbled_gates_per_second for each in floors)
         detail = f"{rate / 1e6:.0f} M AND/s; {blocks / 1e6:.0f} M blocks/s"
         yield Target("Garbling", blocks / rate, 10, "AES blocks per AND", detail)
-    slower = _clearing(portable)
-    yield Target("Portable kernel", slower / _clearing(paper), 4, "× compiled", f"{slower:.2f} s")
+    slower = clearing(portable)
+    yield Target("Portable kernel", slower / clearing(paper), 4, "× compiled", f"{slower:.2f} s")
 
 
 def _at_other_sizes(announce: Announce, mode: str, large: Sequence[Trial]) -> Iterator[Target]:
     announce(f"targets: {replace(TENFOLD, security=mode)}")
     tenfold, name = run_trial(replace(TENFOLD, security=mode)), f"5,000 × 35,000, {mode}"
-    ratio = tenfold.stats.clearing_seconds / _clearing(large)
-    yield Target(name, ratio, 12, "× clearing", _profile([tenfold]))
-    yield from _memory(name, tenfold, 600)
+    ratio = tenfold.stats.clearing_seconds / clearing(large)
+    yield Target(name, ratio, 12, "× clearing", profile([tenfold]))
+    yield from memory(name, tenfold, 600)
     trips = [t.stats.round_trips for t in (run_trial(replace(SMALL, security=mode)), tenfold)]
     yield Target(f"Round trips, {mode}", trips[1], trips[0], "", "the target is that of 50 × 350")
 
     announce(f"targets: 100 Mbit/s and 20 ms, {mode}")
     far = run_trial(replace(LARGE, security=mode), link=DISTANT)
     seconds = far.stats.clearing_seconds
-    yield Target(f"Over 100 Mbit/s and 20 ms, {mode}", seconds, None, "s", _profile([far]))
+    yield Target(f"Over 100 Mbit/s and 20 ms, {mode}", seconds, None, "s", profile([far]))
 
 
 def _under_load(announce: Announce) -> Iterator[Target]:
@@ -179,7 +179,7 @@ def measure_targets(announce: Announce) -> Iterator[Target]:
 def measure_limit(announce: Announce) -> Iterator[Target]:
     announce(f"the limit: {AT_THE_LIMIT}")
     trial, name = run_trial(AT_THE_LIMIT), "100,000 bidders, active"
-    yield Target(name, trial.stats.clearing_seconds, None, "s", _profile([trial]))
+    yield Target(name, trial.stats.clearing_seconds, None, "s", profile([trial]))
     gates = f"{trial.stats.and_gates / 1e6:.1f} M gates in each circuit"
     yield Target(f"{name}, traffic", trial.stats.bytes / 1e6, None, "MB", gates)
-    yield from _memory(name, trial, None)
+    yield from memory(name, trial, None)

@@ -29,6 +29,7 @@ class Case(msgspec.Struct, frozen=True):
     bits: int = 16
     seed: int = 0
     security: str = "semi-honest"
+    mechanism: str = "true-mcsa"
 
     def __str__(self) -> str:
         return (
@@ -40,7 +41,7 @@ class Case(msgspec.Struct, frozen=True):
 
     def terms(self) -> Terms:
         name = "-".join(map(str, msgspec.structs.astuple(self)))
-        parameters = Parameters(bits=self.bits)
+        parameters = Parameters(bits=self.bits, mechanism=self.mechanism)
         return Terms(
             auction=name, parameters=parameters, circuit=self.circuit, security=self.security
         )

@@ -2,25 +2,38 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ppmcsa.circuits import paper, search, splitting
+from ppmcsa.circuits import clock, paper, search, splitting, true_mcsa
 from ppmcsa.circuits.layout import Layout
-from ppmcsa.circuits.steps import GroupBids, Winners
-from ppmcsa.garbling import Wires, Word, count, count_gates, from_bits, minimum, to_bits
+from ppmcsa.circuits.steps import Results
+from ppmcsa.garbling import Wires, Word, count_gates, from_bits, to_bits
 from ppmcsa.garbling.backend import WORD, Bits, Labels
 from ppmcsa.market.outcome import Allocation
-from ppmcsa.market.types import Parameters
 
-_Split = Callable[[Word, Word, Parameters], GroupBids]
-_Determine = Callable[[Word, Sequence[int], Word], Winners]
 
-_STEPS: dict[str, tuple[_Split, _Determine]] = {
-    "search": (splitting.split_and_bid, search.determine_winners),
-    "improved": (paper.split_and_bid, partial(paper.determine_winners, cache=True)),
-    "original": (paper.split_and_bid, partial(paper.determine_winners, cache=False)),
+class _Design(NamedTuple):
+    clear: Callable[[Layout, Word, Word, Word], Results]
+    whole_offers: bool = True
+    price_by_group: bool = True
+
+
+def _papers(cache: bool) -> _Design:
+    determine = partial(paper.determine_winners, cache=cache)
+    return _Design(partial(true_mcsa.clear, paper.split_and_bid, determine))
+
+
+_DESIGNS = {
+    ("true-mcsa", "search"): _Design(
+        partial(true_mcsa.clear, splitting.split_and_bid, search.determine_winners)
+    ),
+    ("true-mcsa", "improved"): _papers(cache=True),
+    ("true-mcsa", "original"): _papers(cache=False),
+    ("clock", "search"): _Design(clock.clear, whole_offers=False, price_by_group=False),
 }
+"""By mechanism and circuit."""
 
 
 def _spans(fields: Sequence[tuple[int, int]]) -> list[slice]:
@@ -33,14 +46,15 @@ class AuctionCircuit:
     """A `garbling.Circuit` that depends on public values alone."""
 
     def __init__(self, name: str, layout: Layout) -> None:
-        self._split, self._determine = _STEPS[name]
+        self._design = design = _DESIGNS[layout.parameters.mechanism, name]
         self._layout = layout
         bits, demand_bits = layout.parameters.bits, layout.parameters.demand_bits
         sellers, buyers = len(layout.sellers), len(layout.buyers)
-        # As (width, length): asks, bids and channels wanted go in. Out come a flag for each
-        # seller, a quantity for each buyer, a price for each group, and the sellers' price.
+        # As (width, length): asks, bids and channels wanted go in, and `Results` come out.
         self._inputs = [(bits, sellers), (bits, buyers), (demand_bits, buyers)]
-        self._outputs = [(1, sellers), (demand_bits, buyers), (bits, len(layout.groups)), (bits, 1)]
+        sold = 1 if design.whole_offers else max(layout.channels, default=1).bit_length()
+        prices = len(layout.groups) if design.price_by_group else 1
+        self._outputs = [(sold, sellers), (demand_bits, buyers), (bits, prices), (bits, 1)]
         self.input_wires = _spans(self._inputs)[-1].stop
         self.output_wires = _spans(self._outputs)[-1].stop
 
@@ -76,11 +90,14 @@ class AuctionCircuit:
             from_bits(bits[span].reshape(shape)).tolist()
             for span, shape in zip(_spans(self._outputs), self._outputs, strict=True)
         )
-        offers = zip(layout.sellers, layout.channels, sold, strict=True)
+        if self._design.whole_offers:
+            sold = [flag * offer for flag, offer in zip(sold, layout.channels, strict=True)]
+        price_of = np.broadcast_to(prices, len(layout.groups)).tolist()
+        winning = set(layout.group_of[np.flatnonzero(bought)].tolist())
         return Allocation(
-            sold={seller: channels for seller, channels, won in offers if won},
+            sold={seller: n for seller, n in zip(layout.sellers, sold, strict=True) if n},
             bought={buyer: n for buyer, n in zip(layout.buyers, bought, strict=True) if n},
-            group_prices={group: p for group, p in zip(layout.groups, prices, strict=True) if p},
+            group_prices={layout.groups[at]: price_of[at] for at in winning},
             seller_price=ask if any(sold) else None,
         )
 
@@ -109,26 +126,5 @@ class AuctionCircuit:
             ]
         )
 
-    def _clear(self, asks: Word, bids: Word, wanted: Word) -> tuple[Word, Word, Word, Word]:
-        layout = self._layout
-        shape = len(layout.groups), layout.parameters.max_channels
-
-        batches = [self._split(bids[at], wanted[at], layout.parameters) for at in layout.batches]
-        values = Word.concatenate([batch.values.transposed() for batch in batches])
-        values = values[layout.by_ticket].reshape(shape[0] * shape[1])
-        winners = self._determine(asks, layout.channels, values)
-
-        # Algorithm 3, pricing. Whatever belongs to a loser is masked to 0.
-        won = winners.vbgs.reshape(*shape)[np.argsort(layout.by_ticket)].transposed()
-        staying = Word.concatenate(
-            [
-                batch.wanted.reshape(at.size)
-                for batch, at in zip(batches, layout.batches, strict=True)
-            ]
-        )
-        return (
-            Word.of(winners.sellers[None]),
-            minimum(staying, count(won)[layout.group_of]),
-            Word.concatenate([batch.price for batch in batches]) & won[0],
-            winners.critical_ask & winners.sellers.any(),
-        )
+    def _clear(self, asks: Word, bids: Word, wanted: Word) -> Results:
+        return self._design.clear(self._layout, asks, bids, wanted)

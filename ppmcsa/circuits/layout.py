@@ -1,12 +1,14 @@
 """The public shape of an auction's circuit: who stands on which wire, and in what order."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ppmcsa.market.mechanism import ticket
 from ppmcsa.market.outcome import Groups
+from ppmcsa.market.tickets import ticket
 from ppmcsa.market.types import Parameters
 
 
@@ -20,9 +22,7 @@ class Layout:
     def __init__(
         self, parameters: Parameters, draw: str, offers: Mapping[str, int], groups: Groups
     ) -> None:
-        def ticket_of(bidder: str) -> bytes:
-            return ticket(draw, bidder)
-
+        self._ticket_of = ticket_of = partial(ticket, draw)
         self.parameters = parameters
         self.sellers = sorted(offers, key=ticket_of)
         self.channels = [offers[seller] for seller in self.sellers]
@@ -45,6 +45,14 @@ class Layout:
         self.group_of = np.array(group_of, np.intp)
         """For each of `buyers`, its group's position in `groups`."""
 
-        tickets = [ticket_of(min(groups[index])) for index in self.groups]
-        self.by_ticket = np.array(sorted(range(len(tickets)), key=tickets.__getitem__), np.intp)
+        self.by_ticket = self._by_ticket(min(groups[index]) for index in self.groups)
         """Positions in `groups`, by rising ticket."""
+
+    def _by_ticket(self, ids: Iterable[str]) -> NDArray[np.intp]:
+        tickets = list(map(self._ticket_of, ids))
+        return np.array(sorted(range(len(tickets)), key=tickets.__getitem__), np.intp)
+
+    @cached_property
+    def buyers_by_ticket(self) -> NDArray[np.intp]:
+        """Positions in `buyers`, by rising ticket across all groups."""
+        return self._by_ticket(self.buyers)

@@ -38,7 +38,7 @@ class _Descent:
         self.cut_off.insert(0, ~accept)
 
 
-class _Supply:
+class Supply:
     def __init__(self, asks: Word, channels: Sequence[int]) -> None:
         self.asks = asks
         self.channels = Weights(channels)
@@ -50,7 +50,7 @@ class _Supply:
         return self.channels.of(self.asks <= mean) >= trade
 
 
-def _last_profitable_trade(values: Word, supply: _Supply) -> Word:
+def _last_profitable_trade(values: Word, supply: Supply) -> Word:
     """Its number, or 0 if no trade is profitable."""
     backend, ask_width = values.backend, supply.asks.width
     descent, columns = _Descent(values), BitColumns(values)
@@ -109,7 +109,7 @@ def _best_within(
 
 
 def determine_winners(asks: Word, channels: Sequence[int], values: Word) -> Winners:
-    supply = _Supply(asks, channels)
+    supply = Supply(asks, channels)
     trade = _last_profitable_trade(values, supply)
     sellers, sold, critical = _best_within(~asks, supply.channels.of, trade)
     vbgs, _, _ = _best_within(values, count, sold + 1)

@@ -1,4 +1,4 @@
-"""What passes between the steps of True-MCSA, whichever circuit computes them."""
+"""What passes between the steps of a mechanism, whichever circuit computes them."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from ppmcsa.garbling import Wires, Word
 
 
 class GroupBids(NamedTuple):
-    """A batch of groups after VBG splitting and bidding."""
+    """In True-MCSA, a batch of groups after VBG splitting and bidding."""
 
     price: Word
     """By group: the critical buyer's bid."""
@@ -17,9 +17,20 @@ class GroupBids(NamedTuple):
 
 
 class Winners(NamedTuple):
-    """The result of winner determination."""
+    """In True-MCSA, the result of winner determination."""
 
     sellers: Wires
     vbgs: Wires
     critical_ask: Word
     """Has a meaning only if a seller wins."""
+
+
+class Results(NamedTuple):
+    """All that is decoded. Whatever belongs to a loser is 0."""
+
+    sold: Word
+    """By seller: the channels sold, or a flag where a seller can sell only its whole offer."""
+    bought: Word
+    prices: Word
+    """What buyers pay: by group, or one price for all."""
+    seller_price: Word

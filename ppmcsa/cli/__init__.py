@@ -7,12 +7,24 @@ import sys
 import click
 
 from ppmcsa import __version__
-from ppmcsa.cli import auctions, backups, bench, bidder, daemons, keys, operator, page, roster, run
+from ppmcsa.cli import (
+    auctions,
+    backups,
+    bench,
+    bidder,
+    compare,
+    daemons,
+    keys,
+    operator,
+    page,
+    roster,
+    run,
+)
 from ppmcsa.errors import Error, InputError, RefusedError
 from ppmcsa.text import printable
 
 _SECTIONS: dict[str, list[click.Command]] = {
-    "A whole auction": [run.demo, run.run, run.generate, run.cost, bench.bench],
+    "A whole auction": [run.demo, run.run, run.generate, compare.compare, run.cost, bench.bench],
     "Running a market": [keys.init, keys.keys, *daemons.DAEMONS, daemons.health, *backups.COMMANDS],
     "The operator": [operator.status, *roster.COMMANDS, auctions.auction],
     "Bidders": bidder.COMMANDS,

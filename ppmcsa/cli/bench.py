@@ -6,7 +6,7 @@ import click
 
 from ppmcsa.cli.options import FOLDER, json_option, say, warn
 
-_PARTS = ("sellers", "buyers", "bits", "large", "targets", "limit")
+_PARTS = ("sellers", "buyers", "bits", "large", "targets", "clock", "limit")
 
 
 @click.command()
@@ -23,6 +23,7 @@ def bench(quick: bool, parts: tuple[str, ...], repeats: int, out: Path, as_json:
     Each market is cleared by three real daemons, and its outcome is checked against the plain one.
     The whole takes 20 to 50 minutes. The figures need matplotlib: install ppmcsa[plots].
     """
+    from ppmcsa.bench.clock import measure_clock
     from ppmcsa.bench.experiments import EXPERIMENTS, run_experiments
     from ppmcsa.bench.floors import measure_floors
     from ppmcsa.bench.results import Results, can_plot, describe_machine
@@ -44,7 +45,8 @@ def bench(quick: bool, parts: tuple[str, ...], repeats: int, out: Path, as_json:
         try:
             for point in run_experiments(names, quick, repeats, announce):
                 results.points.append(point)
-            for part, measure in (("targets", measure_targets), ("limit", measure_limit)):
+            measures = {"targets": measure_targets, "clock": measure_clock, "limit": measure_limit}
+            for part, measure in measures.items():
                 for target in measure(announce) if part in parts else ():
                     results.targets.append(target)
         finally:  # What was measured is kept, after Ctrl-C too.

@@ -16,7 +16,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from ppmcsa.choices import PUBLICATIONS, SECURITY_MODES
+from ppmcsa.choices import MECHANISMS, PUBLICATIONS, SECURITY_MODES
 from ppmcsa.files import write_durably
 from ppmcsa.market.gain import best_gain, gain
 from ppmcsa.market.outcome import Outcome
@@ -76,7 +76,10 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
         return
     money = partial(amount, decimals=outcome.parameters.decimals)
     buyers = plural(sum(map(len, outcome.groups)), "buyer")
-    totals = [("Groups", f"{len(outcome.groups):,}, of {buyers}")]
+    totals = [
+        ("Mechanism", outcome.parameters.mechanism),
+        ("Groups", f"{len(outcome.groups):,}, of {buyers}"),
+    ]
     if outcome.seller_price is None:
         _print_no_trade(outcome, sellers, err=False)
     else:
@@ -147,13 +150,14 @@ def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
     return [
         ("Auction", terms.auction),
         ("Closes", closing_time(terms.closes_at)),
+        ("Mechanism", MECHANISMS[p.mechanism]),
         ("Security", SECURITY_MODES[terms.security]),
         ("Published", PUBLICATIONS[terms.publish]),
         ("Prices", f"{lowest} to {highest} ({p.bits} bits, {p.decimals} decimals)"),
         ("Reserve", "none" if p.reserve is None else amount(p.reserve, p.decimals, grouped=False)),
         ("Sellers", f"up to {plural(p.max_offer, 'channel')}"),
         ("Buyers", f"up to {plural(p.max_channels, 'channel')}, at {place}"),
-        ("Groups", f"radius {p.radius:,} m, {p.grouping}, {p.bidding}"),
+        ("Groups", ", ".join(filter(None, (f"radius {p.radius:,} m", p.grouping, p.group_rule)))),
         ("Circuit", terms.circuit),
         ("Draw", "tossed after the close" if terms.draw is None else terms.draw),
     ]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from functools import wraps
+from functools import reduce, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from ppmcsa.choices import (
     CIRCUITS,
     GMAX_WARNING,
     GROUPINGS,
+    MECHANISMS,
     PUBLICATIONS,
     SECURITY_MODES,
 )
@@ -71,25 +72,32 @@ def check_outputs(page: Path | None, csv: Path | None, *inputs: Path) -> None:
             raise InputError(f"will not write to {path}; choose a file that ends in {suffix}")
 
 
-_AUCTION_OPTIONS = (
+def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator for all, which `--help` lists in this order."""
+    return lambda command: reduce(lambda made, option: option(made), reversed(options), command)
+
+
+market_options = stacked(
     click.option("--radius", default=400.0, help="Buyers nearer than this many metres conflict."),
     click.option("--bits", default=16, help="Bits in a price, 4 to 32."),
     click.option("--max-channels", default=10, help="The most that a buyer may want, 1 to 64."),
     click.option("--decimals", default=0, help="Decimals in a price: 2 for cents."),
-    click.option(
-        "--bidding",
-        type=click.Choice(BIDDING_RULES),
-        default=BIDDING_RULES[0],
-        help="How a group's price is set. Under gmax a false bid can pay.",
-    ),
     click.option(
         "--grouping",
         type=click.Choice(GROUPINGS),
         default=GROUPINGS[0],
         help="How the conflict graph is coloured.",
     ),
-    click.option("--reserve", metavar="PRICE", help="The least that a buyer pays for a channel."),
     click.option("--max-offer", default=10_000, help="The most channels that a seller may offer."),
+)
+_rule_options = stacked(
+    click.option(
+        "--bidding",
+        type=click.Choice(BIDDING_RULES),
+        default=BIDDING_RULES[0],
+        help="How True-MCSA prices a group. Under gmax a false bid can pay.",
+    ),
+    click.option("--reserve", metavar="PRICE", help="The least that a buyer pays for a channel."),
     click.option(
         "--publish",
         type=click.Choice(PUBLICATIONS),
@@ -100,15 +108,23 @@ _AUCTION_OPTIONS = (
         "--circuit",
         type=click.Choice(CIRCUITS),
         default=CIRCUITS[0],
-        help="All give one outcome. The last two are the paper's, and far larger.",
+        help="All give one outcome. The last two are the paper's: far larger, and for True-MCSA.",
     ),
     click.option("--draw", help="Public text that breaks ties. Tossed after the close if absent."),
 )
 
 
+def reserve_of(text: str, parameters: "Parameters") -> int:
+    from ppmcsa.tables import numbers
+
+    try:
+        return numbers.price(text, parameters)
+    except InputError as fault:
+        raise InputError(f"--reserve: {fault}") from None
+
+
 def _parameters(given: dict[str, Any]) -> "Parameters":
     from ppmcsa.market.types import Parameters
-    from ppmcsa.tables import numbers
 
     reserve = given.pop("reserve")
     chosen = {name: given.pop(name) for name in Parameters.__struct_fields__ if name != "reserve"}
@@ -117,23 +133,29 @@ def _parameters(given: dict[str, Any]) -> "Parameters":
         warn(GMAX_WARNING)
     if reserve is None:
         return parameters
-    try:
-        return Parameters(**chosen, reserve=numbers.price(reserve, parameters))
-    except InputError as fault:
-        raise InputError(f"--reserve: {fault}") from None
+    return Parameters(**chosen, reserve=reserve_of(reserve, parameters))
 
 
-def auction_options(security: str | None = "semi-honest") -> Callable[[Command], Command]:
+def auction_options(*, real: bool = False) -> Callable[[Command], Command]:
     """The command gets `terms`, whose name, kind of location and deadline it may replace.
 
-    With no default for `security`, an auction is active if its grouping allows that.
+    If `real`, the defaults are a real market's, as far as the other options allow: an active clock.
     """
-    security_option = click.option(
-        "--security",
-        type=click.Choice(SECURITY_MODES),
-        default=security,
-        show_default=True if security else "active",
-        help="An active auction holds even if one party cheats, at twice the traffic.",
+    choices = stacked(
+        click.option(
+            "--mechanism",
+            type=click.Choice(MECHANISMS),
+            default=None if real else "true-mcsa",
+            show_default="clock" if real else True,
+            help="The clock trades with few sellers too. `ppmcsa compare` tries both.",
+        ),
+        click.option(
+            "--security",
+            type=click.Choice(SECURITY_MODES),
+            default=None if real else "semi-honest",
+            show_default="active" if real else True,
+            help="An active auction holds even if one party cheats, at twice the traffic.",
+        ),
     )
 
     def decorate(command: Command) -> Command:
@@ -141,15 +163,14 @@ def auction_options(security: str | None = "semi-honest") -> Callable[[Command],
         def with_terms(**given: Any) -> None:
             from ppmcsa.protocol.announcement import Terms
 
+            papers = given["bidding"] != "mmin" or given["circuit"] != "search"
+            given["mechanism"] = given["mechanism"] or ("true-mcsa" if papers else "clock")
             parameters = _parameters(given)
             chosen = {name: given.pop(name) for name in ("circuit", "draw", "security", "publish")}
             safest = "active" if parameters.grouping == "largest-first" else "semi-honest"
             chosen["security"] = chosen["security"] or safest
             command(terms=Terms(auction="local", parameters=parameters, **chosen), **given)
 
-        decorated: Command = with_terms
-        for option in reversed((security_option, *_AUCTION_OPTIONS)):
-            decorated = option(decorated)
-        return decorated
+        return stacked(choices, market_options, _rule_options)(with_terms)
 
     return decorate

@@ -48,6 +48,8 @@ def _print_one(found: "Result") -> None:
     deal = f"{plural(you.channels, 'channel')} at {money(you.price)} each"
     if _is_seller(found):
         say(f"You sold {deal}, and receive {money(you.amount)}.")
+        sold = channel_list((you.id, number) for number in range(1, you.channels + 1))
+        say(f"Channels sold: {sold}. Any other that you offered stays yours.")
     else:
         say(f"You won {deal}, and pay {money(you.amount)}.")
         say(f"Your channels (seller #channel): {channel_list(you.assigned)}")

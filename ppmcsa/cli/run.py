@@ -18,18 +18,15 @@ if TYPE_CHECKING:
 SAMPLES = Path(__file__).parent.parent / "samples"
 
 
-def _run_options(command: options.Command) -> options.Command:
-    for option in (
-        click.option("--logs", is_flag=True, help="Show the throwaway daemons' protocol logs."),
-        click.option("--name", help="The auction's name."),
-        options.config_option("An operator's config.toml: use its running daemons.", False),
-        click.option("--csv", type=FILE, help="Write the winners as CSV."),
-        click.option("--report", type=FILE, help="Write an HTML page with a map."),
-        options.json_option,
-        click.option("--plain", is_flag=True, help="The same outcome with no daemons or secrecy."),
-    ):
-        command = option(command)
-    return command
+_run_options = options.stacked(
+    click.option("--plain", is_flag=True, help="The same outcome with no daemons or secrecy."),
+    options.json_option,
+    click.option("--report", type=FILE, help="Write an HTML page with a map."),
+    click.option("--csv", type=FILE, help="Write the winners as CSV."),
+    options.config_option("An operator's config.toml: use its running daemons.", False),
+    click.option("--name", help="The auction's name."),
+    click.option("--logs", is_flag=True, help="Show the throwaway daemons' protocol logs."),
+)
 
 
 def _clear(
@@ -86,13 +83,13 @@ def _clear(
 
 
 @click.command()
-@options.auction_options(security=None)
+@options.auction_options(real=True)
 @_run_options
 def demo(**given: Any) -> None:
     """Clear a small sample market on three real daemons.
 
     This is `run` on the six sellers and fourteen buyers that ship with the package, but with
-    --security active unless you say otherwise.
+    --mechanism clock and --security active unless you say otherwise.
     """
     _clear(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv", reading={}, **given)
 
@@ -118,44 +115,50 @@ def run(**given: Any) -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=FOLDER)
-@click.option("--sellers", type=int, required=True, help="How many sellers.")
+@click.option("--sellers", type=int, help="How many sellers. With --county, 1 to 4 if absent.")
 @click.option("--buyers", type=int, help="How many buyers. With --sites, all of them if absent.")
+@click.option("--county", is_flag=True, help="A small market: at most seven channels in all.")
 @click.option("--seed", default=0, help="The same seed gives the same market.")
 @click.option("--sites", type=FILE, help="A list of sites for the buyers: a table, GeoJSON or KML.")
 @table_options
 @click.option("--force", is_flag=True, help="Overwrite existing tables.")
 def generate(
     folder: Path,
-    sellers: int,
+    sellers: int | None,
     buyers: int | None,
+    county: bool,
     seed: int,
     sites: Path | None,
     reading: dict[str, Any],
     force: bool,
 ) -> None:
-    """Write a random market with the paper's workload.
+    """Write a random market: the paper's workload, or a county.
 
     DIR/sellers.csv and DIR/buyers.csv get asks from 1 to 150, bids from 1 to 50 and 1 to 10
     channels each. Without --sites, buyers are spread over a square of 2 km.
+
+    A county has seven channels at most, four to a seller. Its buyers, 40 unless you say otherwise,
+    lie in a square of 5 km and want 1 to 4 channels. Asks go up to 10 for each buyer.
     """
     from ppmcsa.files import write_durably
-    from ppmcsa.market.workload import as_tables, generate_market
+    from ppmcsa.market.workload import COUNTY, as_tables, generate_market
     from ppmcsa.tables.reader import read_sites
 
     places, geographic = read_sites(sites, warn=warn, **reading) if sites else (None, False)
-    market = generate_market(sellers, buyers, seed=seed, sites=places, geographic=geographic)
+    market = generate_market(
+        sellers, buyers, seed=seed, sites=places, geographic=geographic, county=county
+    )
     tables = {folder / name: content for name, content in as_tables(market).items()}
     for path, content in tables.items():
         if path.exists() and not force and path.read_bytes() != content:
             raise InputError(f"{path} holds another table; choose another folder, or give --force")
     for path, content in tables.items():
         write_durably(path, content, public=True)
-    counts = plural(sellers, "seller"), plural(len(market.buyers), "buyer")
-    say(
-        "Wrote {} and {}. Next: ppmcsa run {} {}".format(
-            *counts, *(shlex.quote(str(p)) for p in tables)
-        )
-    )
+    counts = plural(len(market.sellers), "seller"), plural(len(market.buyers), "buyer")
+    command = ["ppmcsa", "run", *map(str, tables)]
+    if county:
+        command += ["--mechanism", "clock", "--max-channels", str(COUNTY.most_channels)]
+    say(f"Wrote {' and '.join(counts)}. Next: {shlex.join(command)}")
 
 
 @click.command()
@@ -186,10 +189,11 @@ def cost(
     if as_json:
         display.print_json(found)
         return
+    mechanism = terms.parameters.mechanism
     display.print_pairs(
         [
             ("Groups", f"{found.groups:,}"),
-            ("AND gates", f"{found.and_gates:,} in the {terms.circuit} circuit"),
+            ("AND gates", f"{found.and_gates:,} in the {terms.circuit} circuit of {mechanism}"),
             ("Garbled tables", size(found.table_bytes)),
             ("All traffic", size(found.bytes)),
         ]

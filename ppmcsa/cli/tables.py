@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ppmcsa.cli.options import Command
+from ppmcsa.cli.options import Command, stacked
 
 
 def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
@@ -23,7 +23,7 @@ def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> d
     return renamed
 
 
-_OPTIONS = (
+_options = stacked(
     click.option(
         "--column",
         "columns",
@@ -63,7 +63,4 @@ def table_options(command: Command) -> Command:
         reading = {name: given.pop(name) for name in _NAMES}
         command(reading=reading, **given)
 
-    decorated: Command = with_reading
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+    return _options(with_reading)

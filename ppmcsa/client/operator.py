@@ -90,9 +90,11 @@ class Operator:
         with closing(self._replies(request, expected)) as replies:
             return next(replies)
 
+    def _revision(self) -> int:
+        return self._call(Fetch("auctions"), Document).revision
+
     def _require_revision(self, feature: str) -> None:
-        """An older auctioneer would drop what it does not know, and carry on without it."""
-        if self._call(Fetch("auctions"), Document).revision < 2:
+        if self._revision() < 2:
             raise Error(f"the auctioneer's release does not know {feature}; upgrade the auctioneer")
 
     def peers(self) -> list[PeerStatus]:
@@ -122,8 +124,8 @@ class Operator:
         self._call(Revoke(bidder), Done)
 
     def open(self, terms: Terms, guests: Mapping[str, bytes] | None = None) -> None:
-        if terms.revision > 1:
-            self._require_revision("--security active, --publish totals, --reserve or --max-offer")
+        if terms.options_after(1):
+            terms.check_known_to("auctioneer", self._revision())
         self._call(Open(terms, None if guests is None else dict(guests)), Done)
 
     def auctions(self) -> list[AuctionStatus]:

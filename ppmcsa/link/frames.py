@@ -10,7 +10,7 @@ import msgspec
 from ppmcsa.errors import LinkError, RefusedError
 
 VERSION = 1
-REVISION = 2
+REVISION = 3
 """Of the messages. A revision adds kinds, and last fields with defaults, which older peers skip."""
 HEADER = struct.Struct(">IBBB")  # Length of the body, version, kind, whether more frames follow.
 MAX_FRAME = 1 << 20

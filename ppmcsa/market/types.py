@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from ppmcsa.choices import BIDDING_RULES, GROUPINGS
+from ppmcsa.choices import BIDDING_RULES, GROUPINGS, MECHANISMS
 from ppmcsa.errors import InputError
 from ppmcsa.market.fields import settle_defaults, written
 from ppmcsa.text import amount
@@ -85,6 +85,7 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The least that a buyer pays for a channel."""
     max_offer: int = MAX_OFFERED
     """The most channels that one seller may offer."""
+    mechanism: str = "true-mcsa"
 
     def __post_init__(self) -> None:
         if not 0.001 <= self.radius <= 20_000_000:
@@ -100,6 +101,9 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         )
         check_range("decimals", self.decimals, 0, 9)
         check_choice("bidding", self.bidding, BIDDING_RULES)
+        check_choice("mechanism", self.mechanism, MECHANISMS)
+        if self.bidding != "mmin":
+            self.check_true_mcsa(f"--bidding {self.bidding}")
         check_choice("grouping", self.grouping, GROUPINGS)
         check_range("max-offer", self.max_offer, 1, MAX_OFFERED)
         if self.reserve is not None:
@@ -114,9 +118,26 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return (1 << self.bits) - 1
 
     @property
+    def start(self) -> int:
+        """The least that a buyer can pay."""
+        return self.reserve or 1
+
+    @property
+    def group_rule(self) -> str | None:
+        """`bidding`, unless the mechanism has no price for each group."""
+        return self.bidding if self.mechanism == "true-mcsa" else None
+
+    @property
     def demand_bits(self) -> int:
         """How many low bits of a buyer's channel count have a meaning."""
         return self.max_channels.bit_length()
+
+    def check_true_mcsa(self, option: str) -> None:
+        if not self.group_rule:
+            raise InputError(
+                f"{option} belongs to True-MCSA, and not to the {self.mechanism}; "
+                "leave it out, or use --mechanism true-mcsa"
+            )
 
     def check_price(self, price: int) -> None:
         if type(price) is not int:

@@ -1,56 +1,87 @@
-"""The paper's workload: random markets for experiments."""
+"""Random markets for experiments: the paper's workload, and a county's."""
 
 import csv
 import io
 import random
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count, islice
+from itertools import count
+from typing import NamedTuple
 
 from ppmcsa.errors import InputError
-from ppmcsa.market.types import MAX_BIDDERS, Buyer, Location, Market, Seller, check_range
+from ppmcsa.market.types import (
+    MAX_BIDDERS,
+    Buyer,
+    Location,
+    Market,
+    Parameters,
+    Seller,
+    check_range,
+)
 from ppmcsa.text import spreadsheet_text
 
-SIDE = 2000
-MAX_ASK = 150
 MAX_BID = 50
-MAX_CHANNELS = 10
+
+
+class _Workload(NamedTuple):
+    side: int
+    most_channels: int
+    """That one bidder offers or wants."""
+
+
+PAPER, COUNTY = _Workload(2000, 10), _Workload(5000, 4)
+_PAPERS_MAX_ASK = 150
+_COUNTY_LICENCES, _COUNTY_BUYERS = 7, 40
+
+
+def _county_offers(sellers: int, rng: random.Random) -> list[int]:
+    offers: list[int] = []
+    for later in reversed(range(sellers)):
+        left = _COUNTY_LICENCES - sum(offers) - later
+        offers.append(rng.randint(1, min(COUNTY.most_channels, left)))
+    return offers
 
 
 def generate_market(
-    sellers: int,
+    sellers: int | None = None,
     buyers: int | None = None,
     *,
     seed: int = 0,
     sites: Mapping[str, Location] | None = None,
     geographic: bool = False,
+    county: bool = False,
 ) -> Market:
-    """A market with buyers spread over a 2 km square, or on a sample of the given sites.
+    """A market with buyers spread over a square, or on a sample of the given sites.
 
     The values are predictable from the seed: this is for experiments, not for secrets.
     """
+    rng, (side, most) = random.Random(seed), COUNTY if county else PAPER
+    if sellers is None and not county:
+        raise InputError("give the number of sellers (--sellers), or ask for a --county")
+    if buyers is None and sites is None and not county:
+        raise InputError("give the number of buyers (--buyers) or a table of sites (--sites)")
     if buyers is None:
-        if sites is None:
-            raise InputError("give the number of buyers (--buyers) or a table of sites (--sites)")
-        buyers = len(sites)
-    check_range("the number of sellers", sellers, 0, MAX_BIDDERS)
+        buyers = _COUNTY_BUYERS if sites is None else len(sites)
+    sellers = rng.randint(1, 4) if sellers is None else sellers
+    check_range("the number of sellers", sellers, 0, _COUNTY_LICENCES if county else MAX_BIDDERS)
     check_range(f"with {sellers:,} sellers, the number of buyers", buyers, 0, MAX_BIDDERS - sellers)
-    rng = random.Random(seed)
     if sites is None:
         sites = {
-            f"b{n:05}": (round(rng.uniform(0, SIDE), 2), round(rng.uniform(0, SIDE), 2))
+            f"b{n:05}": (round(rng.uniform(0, side), 2), round(rng.uniform(0, side), 2))
             for n in range(1, buyers + 1)
         }
     if buyers > len(sites):
         raise InputError(f"the table has {len(sites):,} sites, too few for {buyers:,} buyers")
     chosen = set(rng.sample(list(sites), buyers))
     unused = (name for n in count(1) if (name := f"s{n:05}") not in chosen)
+    if county:  # A channel is worth more where more buyers can share it.
+        highest = min(10 * max(1, buyers), Parameters().max_price)
+        terms = [(rng.randint(1, highest), offer) for offer in _county_offers(sellers, rng)]
+    else:
+        terms = [(rng.randint(1, _PAPERS_MAX_ASK), rng.randint(1, most)) for _ in range(sellers)]
     return Market(
+        [Seller(name, *offer) for offer, name in zip(terms, unused, strict=False)],
         [
-            Seller(name, rng.randint(1, MAX_ASK), rng.randint(1, MAX_CHANNELS))
-            for name in islice(unused, sellers)
-        ],
-        [
-            Buyer(name, location, rng.randint(1, MAX_BID), rng.randint(1, MAX_CHANNELS))
+            Buyer(name, location, rng.randint(1, MAX_BID), rng.randint(1, most))
             for name, location in sites.items()
             if name in chosen
         ],

@@ -3,7 +3,7 @@
 import msgspec
 
 from ppmcsa.choices import CIRCUITS, PUBLICATIONS, SECURITY_MODES
-from ppmcsa.errors import InputError
+from ppmcsa.errors import InputError, RefusedError
 from ppmcsa.market.fields import settle_defaults, written
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.market.types import (
@@ -36,6 +36,8 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def __post_init__(self) -> None:
         check_name(self.auction)
         check_choice("circuit", self.circuit, CIRCUITS)
+        if self.circuit != "search":
+            self.parameters.check_true_mcsa(f"--circuit {self.circuit}")
         check_draw(self.draw or "")
         check_range("the deadline, in seconds since 1970,", self.closes_at or 0, 0, _YEAR_9999)
         check_choice("security", self.security, SECURITY_MODES)
@@ -55,12 +57,26 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def garblers(self) -> int:
         return 2 if self.active else 1
 
-    @property
-    def revision(self) -> int:
-        """The first revision of the daemons that understands these terms."""
+    def options_after(self, revision: int) -> list[str]:
+        """Those of these terms that a daemon of this revision does not know."""
         p = self.parameters
-        options = self.security, self.publish, p.reserve, p.max_offer
-        return 1 if options == ("semi-honest", "all", None, MAX_OFFERED) else 2
+        options = (
+            ("--security active", 2, self.active),
+            ("--publish totals", 2, self.publish != "all"),
+            ("--reserve", 2, p.reserve is not None),
+            ("--max-offer", 2, p.max_offer != MAX_OFFERED),
+            (f"--mechanism {p.mechanism}", 3, p.mechanism != "true-mcsa"),
+        )
+        return [option for option, since, used in options if used and since > revision]
+
+    def check_known_to(self, role: str, revision: int) -> None:
+        """An older daemon would drop what it does not know, and carry on without it."""
+        if unknown := self.options_after(revision):
+            raise RefusedError(
+                "conflict",
+                f"the {role}'s release does not know {' or '.join(unknown)}; "
+                f"upgrade the {role} and restart it, or leave that out",
+            )
 
 
 class Announcement(msgspec.Struct, frozen=True):

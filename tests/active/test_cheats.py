@@ -76,6 +76,13 @@ def test_a_cheat_halts_the_auction(duel, cheat, cause, works_semi_honestly_as):
         assert is_false(duel.auction(security="semi-honest").submit_all().close())
 
 
+@pytest.mark.parametrize("cheat", ["a_flipped_output", "shares_in_both_circuits"])
+def test_a_cheat_halts_a_clock_auction_too(duel, cheat):
+    duel.cheats(cheat)
+    auction = duel.auction(parameters=Parameters(mechanism="clock"))
+    assert_halts(duel, auction.submit_all(), "results")
+
+
 @pytest.mark.parametrize(
     ("cheat", "cause"),
     [("rolling_a_submission_back", "books"), ("rolling_back_behind_a_true_book", "results")],

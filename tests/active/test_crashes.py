@@ -103,6 +103,14 @@ def test_a_fault_before_and_after_every_message_and_write(standing, role, fault)
     assert not any(word in standing.log(r) for word in ("halted", "unexpected") for r in PARTIES)
 
 
+def test_a_clock_auction_is_finished_after_a_kill_at_the_lock(duel):
+    duel.cheats()
+    auction = locked(duel, duel.auction(parameters=Parameters(mechanism="clock")).submit_all())
+    duel.run_as(duel.honest, "observed")
+    duel.cheats()
+    assert auction.outcome().seller_price == 14
+
+
 @pytest.mark.parametrize("whole_book", [True, False])
 def test_a_lock_overrides_an_older_store_that_says_open(duel, whole_book):
     duel.cheats()

@@ -45,9 +45,17 @@ def test_demo(scratch):
     for words in ("channels traded", "Surplus", "AND gates", "Traffic", "Clearing time", "active"):
         assert words in done.stdout
     assert "start the daemons" in done.stderr
+    assert "clock mechanism" in Path("page.html").read_text()
+    assert "mmin" not in Path("page.html").read_text()
     assert "garbled circuit" in Path("page.html").read_text()
     assert Path("winners.csv").read_text("utf-8-sig").startswith('"role","id"')
     assert (list(scratch.iterdir()), processes_using(scratch)) == ([], {})
+
+
+@pytest.mark.parametrize("option", [["--bidding", "gmax"], ["--circuit", "improved"]])
+def test_the_demo_leaves_the_clock_for_an_option_of_true_mcsa(option):
+    assert "true-mcsa" in cli("demo", "--plain", *option).stdout
+    assert "belongs to True-MCSA" in cli("demo", "--mechanism", "clock", *option, status=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -56,6 +64,8 @@ def test_demo(scratch):
         (kernel_name(), []),
         ("portable", ["--circuit", "improved", "--bidding", "gmax", "--grouping", "dsatur"]),
         ("portable", ["--security", "active", "--publish", "totals", "--reserve", "5"]),
+        (kernel_name(), ["--mechanism", "clock", "--publish", "totals"]),
+        ("portable", ["--mechanism", "clock", "--security", "active"]),
     ],
 )
 def test_run_equals_plain_and_costs_what_cost_said(kernel, options):
@@ -84,6 +94,15 @@ def test_new_york(public_data):
     shown = cli("run", *TABLES, "--plain").stdout
     assert "more buyers; --json lists all" in shown
     assert len(shown.splitlines()) < 50
+
+
+def test_one_seller_and_150_new_york_sites_trade_under_the_clock(public_data):
+    sites = ["--sites", public_data / "nyc-hotspots.csv", "--buyers", 150]
+    cli("generate", ".", "--sellers", 1, *sites)
+    options = "--draw", "x", "--mechanism", "clock"
+    private = run_json(*options, "--security", "active")
+    assert private["channels_traded"] > 0
+    assert results(private) == results(run_json(*options, "--plain"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

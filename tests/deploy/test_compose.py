@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from ppmcsa import clear_plainly, generate_market, read_market
+from ppmcsa import Parameters, clear_plainly, generate_market, read_market
 from ppmcsa.cli.run import SAMPLES
 from ppmcsa.runner.cluster import free_ports
 from tests.conftest import ROOT
@@ -104,13 +104,15 @@ def compose():
 
 def assert_plain(document, market):
     assert document["channels_traded"] > 0
-    assert results(document) == results(clear_plainly(market, draw=document["draw"]))
+    plain = clear_plainly(market, Parameters(**document["parameters"]), draw=document["draw"])
+    assert results(document) == results(plain)
 
 
 def test_up_clears_the_sample_market(compose):
     name = re.search(r"Auction (\S+): \d+ channels traded", compose.log("operator"))[1]
     outcome = json.loads(compose.operator("auction", "close", name, "--json"))
     assert_plain(outcome, read_market(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv"))
+    assert outcome["parameters"]["mechanism"] == "clock"
     assert outcome["stats"]["kernel"] != "portable"
     assert "circuit garbled" in compose.log("agent")
 

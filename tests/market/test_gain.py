@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import given, settings
 
@@ -5,8 +6,10 @@ from ppmcsa import Market, Parameters, clear_plainly, generate_market
 from ppmcsa.cli.display import print_gain
 from ppmcsa.market.gain import best_gain, gain
 from ppmcsa.market.grouping import form_groups
+from ppmcsa.tables.reader import read_sites
 from tests.market.test_mechanism import outcome_of
 from tests.markets import EXAMPLE, cases
+from tests.test_docs import page
 
 
 @pytest.mark.parametrize("as_json", [False, True])
@@ -29,9 +32,34 @@ def test_no_outcome_beats_the_best(case):
     assert 0 <= gain(case[0], outcome_of(*case)) <= best_gain(*case[:2])
 
 
-def test_a_reserve_lifts_the_gain_on_the_papers_workload():
-    market = generate_market(500, 3500)
-    groups = form_groups(market.locations, Parameters(), False)
-    outcomes = (outcome_of(market, groups, Parameters(reserve=r), "") for r in (None, 5))
-    shares = [gain(market, outcome) / best_gain(market, groups) for outcome in outcomes]
-    assert shares == pytest.approx([0.72, 0.95], abs=0.03)
+RULES = [{"reserve": reserve} for reserve in (None, 5, 10, 20)]
+RULES += [{"bidding": "gmax"}, {"mechanism": "clock"}]
+
+
+@pytest.mark.parametrize(
+    ("name", "sellers", "buyers", "seeds"),
+    [
+        ("A county × 12", None, 12, 40),
+        ("A county × 40", None, 40, 40),
+        ("A county × 150 sites in New York", None, 150, 40),
+        ("1 × 200", 1, 200, 20),
+        ("5 × 40", 5, 40, 40),
+        ("10 × 600", 10, 600, 5),
+        ("100 × 600", 100, 600, 5),
+        ("500 × 3,500", 500, 3500, 1),
+        ("300 × 3,319 sites in New York", 300, None, 1),
+    ],
+)
+def test_the_documented_gains(name, sellers, buyers, seeds, request):
+    where, best, gains = {"county": sellers is None}, 0, np.zeros(len(RULES))
+    if "New York" in name:
+        file = request.getfixturevalue("public_data") / "nyc-hotspots.csv"
+        where["sites"], where["geographic"] = read_sites(file, warn=lambda doubt: None)
+    for seed in range(seeds):
+        market = generate_market(sellers, buyers, seed=seed, **where)
+        groups = form_groups(market.locations, Parameters(), market.geographic)
+        outcomes = (outcome_of(market, groups, Parameters(**rule), "compare") for rule in RULES)
+        gains += [gain(market, outcome) for outcome in outcomes]
+        best += best_gain(market, groups)
+    row = " | ".join([name, str(seeds), *(f"{share:.0%}" for share in gains / best)])
+    assert f"| {row} |" in page("mechanism"), row

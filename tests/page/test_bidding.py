@@ -84,6 +84,24 @@ def test_from_a_new_key_to_a_verified_result(site, visitor, tmp_path, page, secu
     assert json.loads(result.read_text()) == printed
 
 
+def test_a_lone_seller_sells_a_part_of_its_offer_under_the_clock(site, visitor):
+    standing, parameters = site.standing, Parameters(mechanism="clock", reserve=6)
+    standing.open("clock", parameters=parameters, security="active", publish="totals")
+    standing.enrolled("lone-buyer").buy("clock", bid=9, channels=2, at=(0, 0))
+    key = site.key_file(standing.enrolled("lone-seller").id)
+    visitor.enter("file", "clock", key)
+    visitor.see("One price for all buyers")
+    visitor.review("Buy", "9", "1", "0", "0")
+    assert "your group's price" not in visitor.see("may become the buyers' price")
+    visitor.click("Change")
+    visitor.send("Sell", "4", "5")
+    standing.operator.close("clock")
+    visitor.click("Refresh")
+    visitor.see("You sold 2 channels of 5", "You receive 12", "lone-seller #1–2")
+    assert "Channels sold: lone-seller #1-2." in command("result", "clock", "--config", key)
+    assert "clock: one price" in command("terms", "clock", "--config", key)
+
+
 def test_by_keyboard_on_a_phone_with_warnings(site, visitor):
     parameters = Parameters(bidding="gmax", reserve=10, max_offer=5)
     site.standing.open("phone", parameters=parameters, closes_at=4_102_444_800)

@@ -24,6 +24,7 @@ CROWDED = [replace(buyer, location=(0, 0)) for buyer in BUYERS]
         (SELLERS, CROWDED, ["smaller --radius"]),
         ([replace(seller, ask=999) for seller in SELLERS], BUYERS, ["too low for the asks"]),
         ([Seller("x", 1, 100), Seller("y", 2, 1)], BUYERS, ["--max-offer"]),
+        ([], BUYERS, ["no seller"]),
     ],
 )
 def test_the_cause_is_named(sellers, buyers, causes, reserve):
@@ -31,8 +32,28 @@ def test_the_cause_is_named(sellers, buyers, causes, reserve):
     plain = clear_plainly(market, Parameters(reserve=reserve))
     found = why_nothing_traded(plain, len(sellers))
     assert all(cause in sentence for cause, sentence in zip(causes, found, strict=True))
+    assert all(("--mechanism clock" in each) == bool(sellers) for each in found)
     counted = tuple((bidder.id, b"") for bidder in market.bidders)
     assert why_nothing_traded(msgspec.structs.replace(plain, counted=counted)) == found
+
+
+@pytest.mark.parametrize(
+    ("sellers", "buyers", "reserve", "cause"),
+    [
+        (SELLERS[:1], BUYERS, None, None),
+        (SELLERS, CROWDED, None, None),
+        (SELLERS, BUYERS[:1], 5, None),
+        ([Seller("x", 1, 100), Seller("y", 2, 1)], BUYERS, None, None),
+        (SELLERS, BUYERS[:1], None, "the price stayed at its start, 1"),
+        (SELLERS, [], None, "no buyer"),
+        (SELLERS, BUYERS, 99, "for the reserve of 99"),
+        ([Seller("x", 999, 1)], BUYERS, None, "too low for the asks."),
+    ],
+)
+def test_the_clock_trades_there_or_names_a_cause_of_its_own(sellers, buyers, reserve, cause):
+    outcome = clear_plainly(Market(sellers, buyers), Parameters(mechanism="clock", reserve=reserve))
+    found = why_nothing_traded(outcome, len(sellers))
+    assert [cause in each and "True-MCSA" not in each for each in found] == [True] * bool(cause)
 
 
 def test_terminal_and_page_say_it_and_json_stays_one_document(capsys, tmp_path):

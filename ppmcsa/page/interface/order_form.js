@@ -66,7 +66,7 @@ export function orderForm(auction, firstKind, preface, review) {
       const what = "Take back your offer or bid. You can send another until the close.";
       fill(body, h("p", what), submit);
     } else {
-      const warning = auction.bidding === "gmax" && note("warning", GMAX_WARNING);
+      const warning = auction.pricing === "gmax" && note("warning", GMAX_WARNING);
       fill(body, warning, h("div.fields", fields[kind].map((each) => each.element)), submit);
     }
   }

@@ -18,17 +18,21 @@ function headline({ document: { you }, stands, counted }) {
   if (!counted) return kind ? "You withdrew, and were not counted" : "Nothing of yours was found";
   if (!you) return `Your ${NOUNS[kind]} was counted`;
   const channels = plural(you.channels, "channel");
-  if (you.channels) return you.assigned.length ? `You won ${channels}` : `You sold ${channels}`;
+  if (you.assigned.length) return `You won ${channels}`;
+  const offered = stands?.submission.channels;
+  if (you.channels) return `You sold ${channels}${offered > you.channels ? ` of ${offered}` : ""}`;
   if (kind === "buy") return "You won no channel, and pay nothing";
   return kind ? "You sold no channel" : "You traded no channel";
 }
 
-function deal({ price, amount: total, assigned }, { decimals }) {
+function deal({ id, channels, price, amount: total, assigned }, { decimals }) {
   const buying = assigned.length > 0;
   return facts(
     ["Price per channel", amount(price, decimals)],
     [buying ? "You pay" : "You receive", h("strong", amount(total, decimals))],
-    buying && ["Your channels", channelList(assigned), "As seller #channel"],
+    buying
+      ? ["Your channels", channelList(assigned), "As seller #channel"]
+      : ["Channels sold", channelList([[id, 1], [id, channels]]), "Any other stays yours"],
   );
 }
 

@@ -3,7 +3,7 @@
 import { amount, decimal, lookLikeDegrees } from "../client/numbers.js";
 import { Failure } from "../protocol/errors.js";
 import { action, button, facts, h, heading, named, note } from "./elements.js";
-import { GMAX_WARNING, NOUNS, VERBS, axes } from "./wording.js";
+import { GMAX_WARNING, NOUNS, PRICINGS, VERBS, axes } from "./wording.js";
 
 const ENROL = "Give the operator your id and public key, and send again once you are enrolled.";
 const REMEDIES = new Map([
@@ -14,14 +14,14 @@ const REMEDIES = new Map([
   ["wrong-announcement", "Refresh the auction, and start again."],
 ]);
 
-function warnings({ kind, price, location }, { reserve, decimals, bidding, geographic }) {
+function warnings({ kind, price, location }, { reserve, decimals, pricing, geographic }) {
   const buying = kind === "buy";
   return [
     buying && price < reserve &&
       `Your bid is below the reserve of ${amount(reserve, decimals)}, so it cannot win.`,
     buying && !geographic && lookLikeDegrees(location) &&
       "Your location looks like degrees, but this auction reads it as x and y in metres.",
-    kind !== "withdraw" && bidding === "gmax" && GMAX_WARNING,
+    kind !== "withdraw" && pricing === "gmax" && GMAX_WARNING,
   ].filter(Boolean);
 }
 
@@ -55,12 +55,11 @@ function publicPart({ kind, channels, location }, auction, id) {
   );
 }
 
-function afterwards({ kind }, { totals }) {
+function afterwards({ kind }, { totals, pricing }) {
   const readers = totals ? "The operator and both parties see" : "Anybody can see";
   const leak =
     kind === "buy"
-      ? "If you lose, your bid may become your group's price and be traced to you. If you win, " +
-        "the outcome can show how many channels you wanted."
+      ? `${PRICINGS[pricing].losing} If you win, the outcome can show how many channels you wanted.`
       : "If you lose, your ask may become the sellers' price and be traced to you.";
   return h("p.quiet", `${readers} the outcome: who took part, who won, and the prices. ${leak}`);
 }

@@ -8,6 +8,22 @@ export const GMAX_WARNING =
 export const VERBS = { buy: "Buy", sell: "Sell", withdraw: "Withdraw" };
 export const NOUNS = { sell: "offer", buy: "bid", withdraw: "withdrawal" };
 
+const BY_GROUP = "If you lose, your bid may become your group's price and be traced to you.";
+/** By the mechanism, and under True-MCSA by its bidding rule. */
+export const PRICINGS = {
+  clock: {
+    name: "One price for all buyers",
+    advice: "A clock auction: name your true price. A seller may sell a part of its offer",
+    losing: "If you lose, your bid may become the buyers' price and be traced to you.",
+  },
+  mmin: {
+    name: "A price for each group",
+    advice: "The lowest bid among those who share a channel: name your true price",
+    losing: BY_GROUP,
+  },
+  gmax: { name: "A price for each group", advice: "By gmax: a false bid can pay", losing: BY_GROUP },
+};
+
 const STATES = new Map([
   ["open", "Open"],
   ["clearing", "Clearing"],
@@ -59,6 +75,7 @@ export function mainTerms(auction, state) {
       deadline(auction),
       open && auction.closesAt && timeLeft(auction),
     ],
+    ["Pricing", PRICINGS[auction.pricing].name, PRICINGS[auction.pricing].advice],
     auction.active
       ? ["Security", "Active", "Holds even if one of the two parties cheats"]
       : ["Security", "Semi-honest", "Holds while both parties follow the protocol"],
@@ -69,14 +86,13 @@ export function mainTerms(auction, state) {
 }
 
 export function otherTerms(auction) {
-  const { reserve, decimals, bidding, draw } = auction;
+  const { reserve, decimals, draw } = auction;
   return facts(
     ["Prices", priceRange(auction), "For one channel"],
     reserve && ["Reserve", amount(reserve, decimals), "The least that a buyer pays"],
     ["Channels", `Buy up to ${auction.maxWanted}, or sell up to ${amount(auction.maxOffer)}`],
     ["Locations", auction.geographic ? "Latitude and longitude" : "x and y, in metres"],
     ["Radius", `${decimal(auction.radius)} m`, "Nearer buyers cannot share a channel"],
-    ["Pricing", bidding, bidding === "mmin" ? "Name your true price" : "A false bid can pay"],
     ["Grouping", auction.grouping],
     ["Ties", draw === null ? "Drawn after the close" : `By the draw “${printable(draw)}”`],
   );

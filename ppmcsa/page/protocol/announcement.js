@@ -31,6 +31,7 @@ const isKnown = exactly({
       grouping: oneOf("largest-first", "smallest-last", "dsatur", "independent-set"),
       reserve: optional(whole(1, 2 ** 32 - 1)),
       max_offer: optional(whole(1, MAX_OFFERED)),
+      mechanism: oneOf(undefined, "clock"),
     }),
   }),
 });
@@ -62,7 +63,7 @@ export async function verifyAnnouncement(notice, name, pins) {
     closesAt: terms.closes_at ?? null,
     draw: terms.draw ?? null,
     radius: parameters.radius,
-    bidding: parameters.bidding,
+    pricing: parameters.mechanism ?? parameters.bidding,
     grouping: parameters.grouping,
     bits: parameters.bits,
     decimals: parameters.decimals,
