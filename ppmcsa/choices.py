@@ -11,6 +11,10 @@ SECURITY_MODES = {
     "semi-honest": "semi-honest: holds while both parties follow the protocol",
     "active": "active: holds even if one party cheats",
 }
+VETTING = {
+    True: "vetted: the agent admits only those on its own roster",
+    False: "not vetted: the auctioneer may add bidders of its own, and learn bids through them",
+}
 PUBLICATIONS = {
     "all": "all: the whole outcome, which names every bidder",
     "totals": "totals: a summary, and to each bidder its own line",
@@ -20,3 +24,8 @@ GMAX_WARNING = (
     "gmax is not truthful: a buyer can gain by bidding other than its value. "
     "Only mmin makes true prices the best strategy."
 )
+UNVETTED_WARNING = (
+    "without --vetted the auctioneer alone decides who bids, and with bidders of its own it can "
+    "read bids from the outcome: every buyer's under True-MCSA, and one under the clock"
+)
+REPLACED_KEY = "It was signed under a key that has been replaced since."

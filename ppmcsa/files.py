@@ -66,9 +66,18 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def check_replaceable(path: Path) -> None:
+    """Renaming a file over a link, a pipe or a device would destroy that, and not write to it."""
+    if path.is_symlink():
+        raise InputError(f"{path} is a symbolic link; name the file itself, {path.resolve()}")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is no regular file; choose another")
+
+
 def write_durably(path: Path, data: bytes, *, public: bool = False) -> None:
     """Replace the file whole or not at all. Only its owner can read it, unless it is `public`."""
     try:
+        check_replaceable(path)
         made = [folder for folder in path.parents if not folder.exists()]
         path.parent.mkdir(mode=0o777 if public else 0o700, parents=True, exist_ok=True)
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".partial")

@@ -137,6 +137,22 @@ class Standing:
         self.operator.enrol(name, bytes.fromhex(bidder.public_key))
         return bidder
 
+    def give_roster(self, keys):
+        """Of ids and keys in hex. An agent that had none is restarted."""
+        rows = ["id,key", *(f"{name},{key}" for name, key in keys.items())]
+        (self.folder / "agent" / "roster.csv").write_text("\n".join(rows) + "\n")
+        if not self.homes["agent"].config.roster:
+            self.configure("agent", roster="roster.csv")
+            if "agent" in self.processes:
+                self.restart("agent")
+
+    def restart(self, *roles):
+        self.kill(*roles)
+        return self.start(*roles)
+
+    def command(self, role, *arguments, **options):
+        return cli(*arguments, "--config", self.config(role), **options)
+
     def open(self, name, market=None, **terms):
         """With a market, the auction is for its bidders alone, and their submissions are made."""
         terms = Terms(auction=name, **{"parameters": Parameters(), **terms})

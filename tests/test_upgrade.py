@@ -4,14 +4,17 @@ import json
 
 import pytest
 
-from ppmcsa import Error, Parameters, generate_market
+from ppmcsa import Bidder, Error, Parameters, generate_market
 from ppmcsa.choices import BIDDING_RULES, CIRCUITS
 from ppmcsa.deployment.home import Home
 from ppmcsa.deployment.testbed import DAEMONS
+from ppmcsa.protocol.shares import PARTIES
 from ppmcsa.runner.cluster import free_ports
 from tests.active.altered import alter
+from tests.daemons.test_totals import claim
 from tests.markets import EXAMPLE
 from tests.standing import Standing, cli, until
+from tests.test_docs import blocks, shell
 
 NEW_TERMS = [
     (2, {"security": "active"}),
@@ -19,6 +22,7 @@ NEW_TERMS = [
     (2, {"parameters": Parameters(reserve=5)}),
     (2, {"parameters": Parameters(max_offer=5)}),
     (3, {"parameters": Parameters(mechanism="clock")}),
+    (3, {"security": "active", "vetted": True}),
 ]
 
 
@@ -66,6 +70,7 @@ def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path
             )
             cli("verify", tmp_path / "o.json", *market, release=release)
 
+        standing.give_roster({"s1": Bidder(tmp_path / "s1").public_key})
         for number, (since, terms) in enumerate(NEW_TERMS):
             standing.open(name := f"new-{number}", **terms)
             known = since <= version
@@ -111,3 +116,55 @@ def test_beside_a_released_peer_it_works_or_says_who_must_upgrade(release, stand
     waiting.close()
     waiting.outcome()
     standing.open("new", EXAMPLE, security="active").submit_all().close()
+
+
+def test_the_documented_upgrade_and_the_way_back(release, standing):
+    def steps(script, role):
+        shell(script.replace("agent/", f"{role}/"), standing.folder)
+
+    forth, back = blocks("upkeep", "sh")
+    standing.start(release=release.folder)
+    before = standing.open("before", EXAMPLE).submit_all().close()
+    standing.kill()
+    for role in PARTIES:
+        steps(forth, role)
+    standing.start()
+    between = standing.open("between", EXAMPLE).submit_all().close()
+    until(lambda: standing.log("agent").count("outcome countersigned") == 2)
+    standing.command("agent", "auction", "export", "before", file := standing.folder / "r.json")
+    assert "were not stored" not in cli("verify", file, "--market", standing.market_file).stdout
+
+    for role in PARTIES:
+        standing.kill(role)
+        refused = standing.command(role, role, release=release.folder, status=1)
+        assert "schema version 3" in refused.stderr
+        steps(back, role)
+        standing.start(role, release=release.folder)
+        assert standing.operator.outcome("before") == before
+        standing.open(f"back-{role}", EXAMPLE).submit_all().close()
+        assert standing.operator.peers()[PARTIES.index(role)].release == f"0.{release.version}"
+        standing.restart(role)
+        until(lambda role=role: "outcome recovered" in standing.log(role))
+        assert standing.operator.outcome("between").signatures == between.signatures
+
+
+@pytest.mark.parametrize("release", [2], indirect=True)
+@pytest.mark.parametrize("role", PARTIES)
+def test_a_released_backup_is_restored_and_what_cleared_since_comes_back(release, standing, role):
+    terms, file = {"security": "active", "publish": "totals"}, standing.folder / "old.db"
+    standing.start(release=release.folder)
+    kept, later = (standing.open(name, EXAMPLE, **terms).submit_all() for name in ("kept", "later"))
+    kept.close()
+    standing.command(role, "backup", file, release=release.folder)
+    later.close()
+    standing.kill()
+    standing.start()
+    until(lambda: standing.log("agent").count("outcome countersigned") == 2)
+    standing.kill(role)
+    standing.command(role, "restore", file)
+    standing.start(role)
+    until(lambda: "outcome recovered" in standing.log(role))
+    for auction in (kept, later):
+        auction.outcome()
+        with standing.gateway() as gateway:
+            assert gateway.line(gateway.summary(auction.name), claim(auction, "d")).you.amount == 26

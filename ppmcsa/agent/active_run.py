@@ -86,11 +86,13 @@ class ActiveRun:
         return self._prepared
 
     async def _lock(self, decode: Decode) -> None:
+        proposed = await self._store.read(self._locks.lock_for, decode.commitments)
         _, test = await self._run()
         if test.outputs.context != decode.context:
             raise RefusedError("conflict", "the agent has not prepared this run")
-        found = await in_thread(test.compare, decode.commitments)
-        proposed = Lock(decode.commitments, found.own_tag, found.expected_tag)
+        if not proposed:
+            found = await in_thread(test.compare, decode.commitments)
+            proposed = Lock(decode.commitments, found.own_tag, found.expected_tag)
         lock = await self._store.run(self._locks.lock, decode.context, proposed)
         self._log.info(f"locked; sealing key erased; from here on {MAY_KNOW}")
         await self._channel.send(DecodeAndTag(test.commitments, lock.own_tag))
@@ -121,7 +123,8 @@ class ActiveRun:
         """Returns how the run ended, for the metrics."""
         if isinstance(request, Close):
             await self._prepare(request)
-            request = await self._channel.receive(Decode)
+            size = len((await self._run())[1].commitments)
+            request = await self._channel.receive(Decode, limits={Decode: size})
         if isinstance(request, Decode):
             await self._lock(request)
             request = await self._channel.receive(Tag)

@@ -13,6 +13,7 @@ from ppmcsa.clearing.dual import Executed
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.active import Close
+from ppmcsa.link.endings import TOO_EARLY
 
 
 class Lock(msgspec.Struct, frozen=True):
@@ -38,8 +39,8 @@ class Locks:
     def begin(self, close: Close) -> None:
         """Close the book, and void whatever an earlier attempt prepared."""
         record = self._unlocked()
-        if time.time() < (record.announcement.terms.closes_at or 0):
-            raise LinkError("by the agent's clock the deadline has not come")
+        if not record.attempt and time.time() < (record.announcement.terms.closes_at or 0):
+            raise LinkError(TOO_EARLY)
         if close.attempt <= record.attempt:
             raise RefusedError("conflict", "the agent has seen a later attempt")
         self._keyring.forget(self._nonce, "run")
@@ -56,15 +57,21 @@ class Locks:
             raise RefusedError("conflict", "the agent has not prepared this run")
         return executed
 
+    def lock_for(self, commitments: bytes) -> Lock | None:
+        """The lock, if there is one. Any commitments but those that made it are refused."""
+        self._store.record(self._nonce, "active")
+        lock = self._keyring.kept(self._nonce, "lock", Lock)
+        if lock and lock.commitments != commitments:
+            raise RefusedError("conflict", "the agent is locked, and takes no other Decode")
+        return lock
+
     def lock(self, context: bytes, proposed: Lock) -> Lock:
         """Or the lock as it is, if the same commitments made it."""
         if self.prepared().outputs.context != context:
             raise RefusedError("conflict", "the agent has not prepared this run")
-        if not (lock := self._keyring.kept(self._nonce, "lock", Lock)):
+        if not (lock := self.lock_for(proposed.commitments)):
             self._unlocked()
             self._keyring.keep(self._nonce, "lock", lock := proposed)
-        if lock.commitments != proposed.commitments:
-            raise RefusedError("conflict", "the agent is locked, and takes no other Decode")
         self._keyring.forget(self._nonce, "key")
         return lock
 

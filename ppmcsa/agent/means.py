@@ -6,6 +6,7 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from prometheus_client import Counter
 
+from ppmcsa.agent.roster import Roster
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.job import PlannedJob
 from ppmcsa.daemon.keyring import Keyring
@@ -14,11 +15,27 @@ from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import RefusedError
 from ppmcsa.garbling import TooManyGatesError
 from ppmcsa.garbling.backend import Bits
-from ppmcsa.link.endings import MAY_KNOW, EndingError, explained
+from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_KNOW, OVER_BUDGET, EndingError, explained
 from ppmcsa.link.exchange import Decision
 from ppmcsa.link.threads import in_thread
+from ppmcsa.protocol.signing import Pins
 
 GATES = Counter("ppmcsa_garbled_and_gates", "AND gates in the runs that were garbled to the end")
+
+
+def _end_in_store(store: AgentStore, keyring: Keyring, nonce: bytes, ending: RefusedError) -> bool:
+    # Once the agent is prepared the auctioneer may be locked, whether or not it said so.
+    locked = keyring.has(nonce, "run") or keyring.has(nonce, "lock")
+    return store.end(nonce, ending.code, explained(str(ending), locked) or "")
+
+
+def cancel_in_store(store: AgentStore, keyring: Keyring, name: str) -> list[bytes]:
+    """For the agent's operator. Returns the nonces whose secrets must now be erased."""
+    nonces, ending = store.named(name), RefusedError("no-outcome", CANCELLED_BY_AGENT)
+    ended = [_end_in_store(store, keyring, nonce, ending) for nonce in nonces]
+    if not any(ended) and any(map(store.is_decided, nonces)):
+        raise RefusedError("conflict", f"auction {name} is decided here, and cannot be cancelled")
+    return nonces
 
 
 @dataclass(frozen=True)
@@ -26,6 +43,8 @@ class Means:
     store: AgentStore
     keyring: Keyring
     identity: Ed25519PrivateKey
+    pins: Pins
+    roster: Roster | None
     limits: Limits
     log: Log
 
@@ -36,7 +55,7 @@ class Means:
         except TooManyGatesError:
             raise EndingError(
                 "no-outcome",
-                f"the circuit is over the agent's budget of {budget:,} AND gates; "
+                f"{OVER_BUDGET} of {budget:,} AND gates; "
                 "open another auction with a smaller circuit, or have gate_budget raised",
             ) from None
 
@@ -56,18 +75,18 @@ class Means:
         await self.store.run(self.store.decide, nonce, decision, outcome, tag)
         return decision, settlement.outcome.channels_traded
 
-    def _end(self, nonce: bytes, ending: RefusedError) -> bool:
-        # Once the agent is prepared the auctioneer may be locked, whether or not it said so.
-        locked = self.keyring.has(nonce, "run") or self.keyring.has(nonce, "lock")
-        return self.store.end(nonce, ending.code, explained(str(ending), locked) or "")
+    def refresh_roster(self) -> None:
+        if self.roster:
+            self.roster.refresh(self.log)
 
     async def end(self, nonce: bytes, ending: RefusedError) -> None:
         """Store the final state, and only then erase the auction's secrets."""
-        was_live = await self.store.run(self._end, nonce, ending)
-        await self.store.tell_endings(self.log)
-        name, decided = await self.store.read(self.store.name_and_decided, nonce)
+        store = self.store
+        was_live = await store.run(_end_in_store, store, self.keyring, nonce, ending)
+        await store.tell_endings(self.log)
+        name, decided = await store.read(store.name_and_decided, nonce)
         log = self.log.about(name or "")
-        if decided:
+        if decided and not await store.read(store.has_dossier, nonce):
             log.warn("the auctioneer gave up an auction that was decided here", why=MAY_KNOW)
         await in_thread(self.keyring.forget, nonce)
         if was_live and name:

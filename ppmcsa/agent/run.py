@@ -10,8 +10,8 @@ from ppmcsa.clearing.streaming import TableSender
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, StreamLog
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.garbling import Wires
-from ppmcsa.garbling.halfgates import TABLE_BYTES, colours
-from ppmcsa.garbling.ot import LabelSender
+from ppmcsa.garbling.halfgates import LABEL_BYTES, TABLE_BYTES, colours
+from ppmcsa.garbling.ot import LabelSender, matrix_bytes
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
 from ppmcsa.link.threads import in_thread
@@ -45,6 +45,7 @@ async def _garble(
     log = means.log.about(announcement.terms.auction, GROUPING)
     garbling_log = means.log.about(announcement.terms.auction, COMPUTATION)
     log.info("submissions received", count=len(clear.entries), bytes=channel.bytes)
+    await store.read(store.check_room, means.limits.store_bytes)
     job = await in_thread(Job.received, announcement, clear.entries)
     unsealer = await in_thread(means.keyring.unsealer, announcement)
 
@@ -75,7 +76,8 @@ async def _garble(
     gates = await means.count_gates(planned)
     log.info("circuit within budget", circuit=job.terms.circuit, and_gates=gates)
     own = await in_thread(circuit.encode, shares)
-    matrix = (await channel.receive(Matrix)).columns
+    size = matrix_bytes(circuit.input_wires)
+    matrix = (await channel.receive(Matrix, limits={Matrix: size})).columns
     theirs = await in_thread(ot.labels, matrix, circuit.input_wires)
     log.info("oblivious transfer done", count=len(theirs), bytes=len(matrix))
     del matrix
@@ -87,7 +89,10 @@ async def _garble(
     seconds = time.monotonic() - started
     log.info("circuit garbled", and_gates=gates, bytes=gates * TABLE_BYTES, seconds=seconds)
 
-    result = garbler.decode(outputs, (await channel.receive(OutputLabels)).labels)
+    returned = await channel.receive(
+        OutputLabels, limits={OutputLabels: len(outputs) * LABEL_BYTES}
+    )
+    result = garbler.decode(outputs, returned.labels)
     decoding_bits = np.packbits(colours(outputs)).tobytes()
     decision, traded = await means.decide(nonce, planned, result, clear.run, decoding_bits)
     log.info("outcome checked, signed and stored", channels_traded=traded)

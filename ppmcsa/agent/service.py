@@ -1,43 +1,60 @@
-"""The agent daemon. It talks to the auctioneer and to nobody else."""
+"""The agent daemon. It talks to the auctioneer, and to its own operator."""
 
 import asyncio
+import os
+import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from prometheus_client import Counter
 
-from ppmcsa.agent import run
+from ppmcsa import __version__
+from ppmcsa.agent import custody, run, signing
 from ppmcsa.agent.active_run import ActiveRun
 from ppmcsa.agent.admission import Admission
-from ppmcsa.agent.means import Means
+from ppmcsa.agent.means import Means, cancel_in_store
 from ppmcsa.agent.roster import Roster
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import serving_peers
-from ppmcsa.daemon.logs import SUBMISSION, Log
+from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.memory import collect_after_run
 from ppmcsa.daemon.monitor import Readiness
+from ppmcsa.daemon.skew import Skew
+from ppmcsa.daemon.stalls import Stage, watch_stalls
+from ppmcsa.daemon.tasks import Tasks
+from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.garbling import kernel_name
-from ppmcsa.link.active import Admit, Close, Decode, Tag
+from ppmcsa.link.active import COMMITMENTS_PER_BIDDER, Admit, Close, Decode, Tag
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import MAY_EXIST, EndingError, HaltError
-from ppmcsa.link.exchange import Clear, Countersign, Ping, Pong, Preview, Propose
-from ppmcsa.link.frames import REVISION
-from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.link.exchange import Clear, Ping, Pong, Preview, Propose, release_of
+from ppmcsa.link.frames import MAX_FRAME, REVISION
+from ppmcsa.link.requests import Act, Ask, Done, Peers, PeerStatus
+from ppmcsa.link.threads import few_abandoned, in_thread
 
 _RUNS = Counter("ppmcsa_runs", "Requests to clear an auction, by how they ended", ["result"])
+_CONNECTIONS = 32
+_HEAVY_AT_ONCE = 4
+"""An honest auctioneer clears two auctions at a time, and hands over one."""
+_LIGHT = Ping, Propose, Admit, Preview
+_PING_DELAY_SECONDS = 2
+_FIRST_PING_SECONDS = 6
+_ABSENT_SECONDS = 30
 
 
 class Agent:
     def __init__(self, home: Home, means: Means) -> None:
         self._home, self._means, self._store = home, means, means.store
-        table = home.config.roster
-        roster = None if table is None else Roster(home.folder / table, means.log)
-        self._admission = Admission(means, roster)
+        self._admission, self._skew = Admission(means), Skew("auctioneer", means.log)
         self._runs: dict[bytes, asyncio.Task[None]] = {}
+        self._connections, self._heavy = 0, asyncio.Semaphore(_HEAVY_AT_ONCE)
+        self._started, self._pinged = os.urandom(16), asyncio.Event()
+        self._last_ping: tuple[float, str, int] | None = None
+        """When it came, and the auctioneer's release and certificate's expiry."""
 
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
@@ -54,40 +71,107 @@ class Agent:
         keyring.sweep(await store.read(store.live))
 
     async def converse(self, channel: Channel) -> None:
-        request = await channel.receive(Ping, Propose, Admit, Preview, Clear, Close, Decode, Tag)
+        if self._connections >= _CONNECTIONS:
+            raise LinkError(f"the agent takes at most {_CONNECTIONS} connections at once")
+        self._connections += 1
+        try:
+            if await channel.next_kind() in (kind.KIND for kind in _LIGHT):
+                await self._serve_light(channel)
+            else:
+                async with self._heavy:
+                    await few_abandoned(_HEAVY_AT_ONCE)
+                    await self._serve_heavy(channel)
+        finally:
+            self._connections -= 1
+
+    async def _serve_light(self, channel: Channel) -> None:
+        request = await channel.receive(*_LIGHT)
         if isinstance(request, Ping):
+            release = release_of(request.release, request.revision)
+            self._last_ping = time.monotonic(), release, expiry(channel.certificate)
+            self._pinged.set()
+            self._skew.measure(request.time, time.time() - _PING_DELAY_SECONDS, time.time())
             await channel.send(await self._pong(request))
         elif isinstance(request, Propose):
-            announcement = await self._store.run(self._announce, request)
-            signature = self._means.identity.sign(announcement.signed_bytes())
-            log = self._means.log.about(request.terms.auction, SUBMISSION)
-            log.info("announcement signed", security=request.terms.security)
-            await channel.send(Countersign(announcement.agent_key, signature))
+            await channel.send(await signing.countersign(self._means, self._home.config, request))
         elif isinstance(request, Admit | Preview):
             await self._admission.serve(channel, request)
-        elif isinstance(request, Clear | Close | Decode | Tag):
+
+    async def _serve_heavy(self, channel: Channel) -> None:
+        size = MAX_FRAME + COMMITMENTS_PER_BIDDER * await self._store.read(self._store.most_closed)
+        kinds = Clear, Close, Decode, Tag, *custody.REQUESTS
+        request = await channel.receive(*kinds, limits={Decode: size})
+        if isinstance(request, Clear | Close | Decode | Tag):
             await self._clear_alone(channel, request)
+        elif isinstance(request, custody.Request):
+            await custody.serve(self._means, channel, request)
 
     async def _pong(self, ping: Ping) -> Pong:
+        store = self._store
         endings = {n: RefusedError("no-outcome", "the auctioneer gave it up") for n in ping.forget}
         endings.update((nonce, HaltError(cause)) for nonce, cause in ping.halted)
         for nonce, ending in endings.items():
             await self._stop_run(nonce)
             await self._means.end(nonce, ending)
-        # The list could be too long for an auctioneer that does not expect it.
-        live = await self._store.read(self._store.live) if ping.revision >= 2 else None
-        budget = self._means.limits.gate_budget
-        return Pong(kernel_name(), budget, REVISION, obstacle(self._home), live)
+        # The lists could be too long for an auctioneer that does not expect them.
+        live = await store.read(store.live) if ping.revision >= 2 else None
+        cancelled = await store.read(store.cancelled_here) if ping.revision >= 3 else ()
+        state = kernel_name(), self._means.limits.gate_budget, REVISION, obstacle(self._home)
+        return Pong(*state, live, __version__, time.time(), self._started, cancelled)
 
-    def _announce(self, request: Propose) -> Announcement:
-        if self._home.config.require_active and not request.terms.active:
-            detail = "the agent signs active auctions only; open it with --security active"
-            raise RefusedError("conflict", detail)
-        self._store.check_new(request.nonce, request.terms)
-        key = self._means.keyring.create(request.nonce)
-        announcement = Announcement(request.terms, request.nonce, request.auctioneer_key, key)
-        self._store.add(announcement)
-        return announcement
+    async def serve_operator(self, channel: Channel) -> None:
+        request = await channel.receive(Act, Ask)
+        if not isinstance(request, Act):
+            with suppress(TimeoutError):  # Just after a start, the first ping is on its way.
+                await asyncio.wait_for(self._pinged.wait(), _FIRST_PING_SECONDS)
+            await channel.send(self._peers())
+            return
+        store, keyring = self._store, self._means.keyring
+        for nonce in await store.run(cancel_in_store, store, keyring, request.auction):
+            await self._stop_run(nonce)
+            await store.tell_endings(self._means.log)
+            await in_thread(keyring.forget, nonce)
+        await channel.send(Done())
+
+    def _peers(self) -> Peers:
+        home, unfit = self._home, obstacle(self._home)
+        own, card = home.card, home.peer("auctioneer")
+        detail, ready, release, expires = (
+            "not heard from since the agent started",
+            False,
+            None,
+            None,
+        )
+        if self._last_ping:
+            when, release, expires = self._last_ping
+            silent = time.monotonic() - when
+            detail = self._skew.remark or f"heard from {silent:,.0f} s ago"
+            ready = silent < _ABSENT_SECONDS and not self._skew.is_harmful
+        working = unfit or f"kernel {kernel_name()}"
+        return Peers(
+            [
+                PeerStatus(
+                    "agent",
+                    not unfit,
+                    working,
+                    own.address,
+                    own.fingerprint,
+                    home.loaded_expiry,
+                    __version__,
+                ),
+                PeerStatus("auctioneer", ready, detail, None, card.fingerprint, expires, release),
+            ]
+        )
+
+    async def waiting(self) -> list[tuple[str, Stage]]:
+        """Also looks at the roster, so that a bad one is noticed before the next bid."""
+
+        def look() -> list[tuple[str, Stage]]:
+            self._means.refresh_roster()
+            stages = self._store.waiting(self._means.keyring).items()
+            return [(self._store.name_and_decided(n)[0] or "", stage) for n, stage in stages]
+
+        return await self._store.read(look)
 
     async def _stop_run(self, nonce: bytes) -> None:
         while (earlier := self._runs.get(nonce)) and not earlier.done():
@@ -129,7 +213,16 @@ async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     keyring = Keyring(home.folder, "agent")
     keyring.check_store(home.store_path)
     async with AgentStore(home.store_path) as store:
-        agent = Agent(home, Means(store, keyring, home.identity, home.config.limits, log))
+        limits, tasks = home.config.limits, Tasks(log)
+        means = Means(store, keyring, home.identity, home.pins, Roster.of(home), limits, log)
+        agent = Agent(home, means)
         await agent.resume()
-        async with serving_peers(home, {"auctioneer": agent.converse}, log):
-            yield lambda: None
+        await store.read(means.refresh_roster)
+        tasks.start(watch_stalls(agent.waiting, limits.stall_seconds, log))
+        try:
+            async with serving_peers(
+                home, {"auctioneer": agent.converse, "agent": agent.serve_operator}, log
+            ):
+                yield lambda: None
+        finally:
+            await tasks.stop()

@@ -69,7 +69,8 @@ class ActiveRun(Run):
             found = await in_thread(test.compare, verdict.commitments)
         else:
             await self._channel.send(Decode(self._nonce, test.outputs.context, test.commitments))
-            reply = await self._channel.receive(DecodeAndTag)
+            size = len(test.commitments)
+            reply = await self._channel.receive(DecodeAndTag, limits={DecodeAndTag: size})
             found = await in_thread(test.compare, reply.commitments)
             verdict = Verdict(reply.commitments, hmac.compare_digest(reply.tag, found.expected_tag))
             await store.run(self._keep, "verdict", verdict)

@@ -121,8 +121,10 @@ class Admission:
         pending = store.pending_of(name, sent.bidder) if terms.active else None
         # With no key an open auction can never clear, so then no receipt is given.
         unsealer = auction.unsealer if status.state == "open" else None
-        if latest and latest.digest == digest and status.state in (*LIVE_STATES, "cleared"):
-            return Taken("repeated", auction.announcement, digest, latest.agent_signature)
+        # The agent's receipts do not come back with a recovered outcome.
+        receipted = latest if latest and (latest.agent_signature or not terms.active) else None
+        if receipted and receipted.digest == digest and status.state in (*LIVE_STATES, "cleared"):
+            return Taken("repeated", auction.announcement, digest, receipted.agent_signature)
         if pending and pending.digest == digest:
             return Taken("pending", auction.announcement, digest)
         if not unsealer or (terms.closes_at and time.time() >= terms.closes_at):

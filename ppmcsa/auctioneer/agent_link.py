@@ -2,24 +2,27 @@
 
 import asyncio
 import os
+import time
 from collections.abc import Awaitable, Callable, Mapping
-from itertools import product
+from itertools import islice
 
+from ppmcsa import __version__
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import Log
+from ppmcsa.daemon.skew import Skew
 from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
-from ppmcsa.errors import Error
+from ppmcsa.errors import Error, RefusedError
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose
-from ppmcsa.link.frames import REVISION
+from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_EXIST
+from ppmcsa.link.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose, release_of
+from ppmcsa.link.frames import REVISION, clipped
 from ppmcsa.link.requests import PeerStatus
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol.announcement import Announcement, SignedAnnouncement, Terms
-from ppmcsa.protocol.signing import Pins
 
 _PING_SECONDS = 5
 _PING_SECONDS_WHEN_DOWN = 1
@@ -29,15 +32,20 @@ class AgentLink:
     def __init__(self, home: Home, store: AuctioneerStore, keyring: Keyring, log: Log) -> None:
         self._store, self._keyring, self._log = store, keyring, log
         self._identity, self._card = home.identity, home.peer("agent")
-        self.pins = Pins(home.card.identity_key, self._card.identity_key)
+        self.pins = home.pins
         self._address, self._context = home.address_of("agent"), home.client_context("agent")
         self._patience = home.config.limits.silence_seconds
         self._opening: set[bytes] = set()
         self._expires: int | None = None
         self._detail = ""
         self.revision = 1
-        self.on_lost: list[Callable[[str], Awaitable[None]]] = []
-        """Told of each open auction that the agent can no longer clear."""
+        self._release: str | None = None
+        self._skew = Skew("agent", log)
+        self._disowned: list[bytes] = []
+        self.started: bytes | None = None
+        self.answered = asyncio.Event()
+        self.on_lost: Callable[[str, str], Awaitable[None]]
+        """Told of each open auction that the agent can no longer clear, and why."""
         self.obstacle: str | None = "the agent has not been reached yet"
         self.came_back = asyncio.Event()
         """Set, and replaced, whenever the agent answers after an absence."""
@@ -46,13 +54,12 @@ class AgentLink:
         address = split_address(self._address)
         return await Channel.connect(address, self._context, "agent", patience or self._patience)
 
-    def _disown(self, theirs: set[bytes]) -> None:
-        """The agent must forget whatever it holds that is not live here."""
+    def _unknown(self, theirs: set[bytes]) -> list[bytes]:
+        """Some of what the agent holds and must forget, since it is not live here."""
         live = {row.signed.announcement.nonce for row in self._store.auctions(live_only=True)}
-        for nonce in theirs - live:
-            self._store.add_farewell(nonce)
+        return list(islice(theirs - live, MAX_FORGOTTEN))
 
-    async def _exchange(self) -> tuple[Pong, list[str]]:
+    async def _exchange(self) -> tuple[Pong, dict[str, str]]:
         """Tells the agent which auctions to forget. Also returns the open ones that it lacks."""
         store = self._store
         # An auction that finishes opening while the store is read must not be forgotten.
@@ -60,50 +67,57 @@ class AgentLink:
         farewells = await store.read(store.farewells, MAX_FORGOTTEN)
         farewells = {n: halt for n, halt in farewells.items() if n not in opening | self._opening}
         halted = tuple((nonce, halt) for nonce, halt in farewells.items() if halt)
+        forget = [n for n in dict.fromkeys([*farewells, *self._disowned]) if not farewells.get(n)]
         rows = await store.read(store.auctions, live_only=True)
         async with await self.connect(min(self._patience, _PING_SECONDS)) as channel:
-            self._expires = expiry(channel.certificate)
-            await channel.send(Ping([n for n in farewells if not farewells[n]], REVISION, halted))
+            self._expires, sent_at = expiry(channel.certificate), time.time()
+            await channel.send(Ping(forget, REVISION, halted, __version__, sent_at))
             pong = await channel.receive(Pong)
-        self.revision = pong.revision
+        self._skew.measure(pong.time, sent_at, time.time())
+        self.revision, self.started = pong.revision, pong.started
+        self._release = release_of(pong.release, pong.revision)
         if farewells:
             await store.run(store.farewells_sent, farewells)
+        self.answered.set()
         if pong.live is None:
-            return pong, []
-        ours = {row.signed.announcement.nonce: row.status for row in rows}
-        if unknown := set(pong.live) - set(ours) - self._opening:
-            await store.run(self._disown, unknown)
-        lacking = (ours[nonce] for nonce in set(ours) - set(pong.live))
-        return pong, [status.terms.auction for status in lacking if status.state == "open"]
+            return pong, {}
+        ours, theirs = {row.signed.announcement.nonce: row.status for row in rows}, set(pong.live)
+        self._disowned = await store.read(self._unknown, theirs - set(ours) - self._opening)
+        lost = f"the agent has lost or ended it; {MAY_EXIST}"
+        return pong, {
+            status.terms.auction: CANCELLED_BY_AGENT if nonce in pong.cancelled else lost
+            for nonce, status in ours.items()
+            if nonce not in theirs and status.state == "open"
+        }
 
     async def ping(self) -> PeerStatus:
         before = self.obstacle
         try:
             pong, lost = await self._exchange()
-            for name, tell in product(lost, self.on_lost):
-                await tell(name)
+            for name, why in lost.items():
+                await self.on_lost(name, why)
             if pong.obstacle:
-                raise Error(pong.obstacle)
+                raise Error(clipped(pong.obstacle))
         except Error as fault:
             self.obstacle = str(fault)
             if self.obstacle != before:
                 self._log.warn("agent not ready", why=self.obstacle)
         else:
             self.obstacle = None
-            self._detail = f"kernel {pong.kernel}, budget {pong.gate_budget:,} gates"
+            self._detail = f"kernel {pong.kernel:.32}, budget {pong.gate_budget:,} gates"
             if before:
-                self._log.info("agent ready", address=self._address, kernel=pong.kernel)
+                self._log.info("agent ready", address=self._address, kernel=pong.kernel[:32])
                 self.came_back.set()
                 self.came_back = asyncio.Event()
-        ready, detail = self.obstacle is None, self.obstacle or self._detail
-        return PeerStatus(
-            "agent", ready, detail, self._address, self._card.fingerprint, self._expires
-        )
+        ready = self.obstacle is None and not self._skew.is_harmful
+        detail = self.obstacle or self._skew.remark or self._detail
+        known = self._address, self._card.fingerprint, self._expires, self._release
+        return PeerStatus("agent", ready, detail, *known)
 
     async def watch_forever(self) -> None:
         while True:
-            ready = (await self.ping()).ready
-            await asyncio.sleep(_PING_SECONDS if ready else _PING_SECONDS_WHEN_DOWN)
+            await self.ping()
+            await asyncio.sleep(_PING_SECONDS_WHEN_DOWN if self.obstacle else _PING_SECONDS)
 
     async def announce(
         self, terms: Terms, guests: Mapping[str, bytes] | None
@@ -114,6 +128,8 @@ class AgentLink:
         if terms.options_after(1) or self.revision < REVISION:
             await self._exchange()  # This also frees a name whose opening failed.
             terms.check_known_to("agent", self.revision)
+        if terms.active and terms.closes_at is not None and self._skew.is_harmful:
+            raise RefusedError("conflict", f"the deadline would not hold: {self._skew.remark}")
         self._opening.add(nonce)
         try:
             async with await self.connect() as channel:

@@ -14,7 +14,16 @@ from ppmcsa.auctioneer.run import PaperRun
 from ppmcsa.daemon.memory import collect_after_run
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import LinkError, RefusedError, StorageError
-from ppmcsa.link.endings import CAUSES, MAY_EXIST, Cause, EndingError, explained, halt_cause
+from ppmcsa.link.endings import (
+    CANCELLED_BY_AGENT,
+    CAUSES,
+    MAY_EXIST,
+    TOO_EARLY,
+    Cause,
+    EndingError,
+    explained,
+    halt_cause,
+)
 from ppmcsa.link.requests import State
 from ppmcsa.protocol.announcement import Announcement
 
@@ -35,6 +44,10 @@ class Ending(NamedTuple):
     halt: Cause | None = None
 
 
+class TooEarlyError(LinkError):
+    """The agent has not closed, since by its clock the deadline has not come."""
+
+
 def _ending(refusal: RefusedError) -> Ending:
     """Any other refusal is worth another attempt."""
     # The reason is published, so the agent's words must not pass for the auctioneer's.
@@ -45,8 +58,9 @@ def _ending(refusal: RefusedError) -> Ending:
     if refusal.code == "lost":
         return Ending("cancelled", why if own else f"{why}; {MAY_EXIST}")
     if refusal.code == "no-outcome":
-        return Ending("refused", why)
-    raise LinkError(why) from None
+        cancelled = str(refusal).startswith(CANCELLED_BY_AGENT)
+        return Ending("cancelled" if cancelled else "refused", why)
+    raise (TooEarlyError if str(refusal) == TOO_EARLY else LinkError)(why) from None
 
 
 class Attempts:

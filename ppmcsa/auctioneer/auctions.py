@@ -1,6 +1,7 @@
 """Each live auction's course: open, then clearing with retries, then a final state."""
 
 import asyncio
+import math
 import random
 import time
 from collections.abc import AsyncIterator, Mapping
@@ -11,11 +12,13 @@ import msgspec
 from prometheus_client import Counter, Gauge
 
 from ppmcsa.auctioneer.agent_link import AgentLink
-from ppmcsa.auctioneer.attempts import BEFORE_A_RUN, Attempts, Ending
+from ppmcsa.auctioneer.attempts import BEFORE_A_RUN, Attempts, Ending, TooEarlyError
+from ppmcsa.auctioneer.custody import Custody
 from ppmcsa.auctioneer.forwarding import Forwarding
 from ppmcsa.auctioneer.phases import Means
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.daemon.logs import SUBMISSION, describe
+from ppmcsa.daemon.stalls import Stage
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import InputError, RefusedError, StorageError
@@ -27,7 +30,8 @@ from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.text import utc
 
 _FIRST_RETRY_SECONDS = 0.25
-_CANCEL_SECONDS = 10
+_TELLING_SECONDS = 10
+"""The longest that an operator waits for the agent to hear of an ending."""
 
 _LIVE = Gauge("ppmcsa_live_auctions", "Auctions that are open or clearing")
 _ATTEMPTS = Counter("ppmcsa_clearing_attempts", "Attempts to clear, by result", ["result"])
@@ -66,7 +70,7 @@ class Auctions:
         self._agent, self._limits, self._tasks = agent, limits, tasks
         self._live: dict[str, _Live] = {}
         self._forwarding, self._attempts = forwarding, Attempts(means, agent, forwarding, limits)
-        agent.on_lost.append(self._cancel_lost)
+        self.custody, agent.on_lost = Custody(means, agent), self._cancel_lost
         _LIVE.set_function(lambda: len(self._live))
 
     async def resume(self) -> None:
@@ -74,7 +78,10 @@ class Auctions:
         store, keyring = self._store, self._means.keyring
         for row in await store.read(store.auctions, live_only=True):
             name, nonce = row.status.terms.auction, row.signed.announcement.nonce
-            if keyring.has(nonce, "lock"):
+            if not row.signed.is_by(self._means.pins):
+                why = "a party's key was replaced, so no bid or receipt under the old one counts"
+                await store.run(self._attempts.give_up, name, Ending("cancelled", why))
+            elif keyring.has(nonce, "lock"):
                 await store.run(store.close_bidding, name, time.time())
             elif row.status.terms.active and not keyring.has(nonce, "key"):
                 why = f"the auctioneer has neither its sealing key nor its lock; {MAY_EXIST}"
@@ -104,6 +111,7 @@ class Auctions:
             circuit=terms.circuit,
             security=terms.security,
             publish=terms.publish,
+            vetted=terms.vetted or None,
             closes_at=terms.closes_at,
         )
 
@@ -137,11 +145,10 @@ class Auctions:
             )
         return self._attempts.give_up(name, Ending("cancelled"))
 
-    def _cancel_if_open(self, name: str) -> Ending | None:
+    def _cancel_if_open(self, name: str, why: str) -> Ending | None:
         """One that is clearing hears of its fate from the agent's answer."""
         if self._store.auction(name).status.state != "open":
             return None
-        why = f"the agent has lost or ended it; {MAY_EXIST}"
         return self._attempts.give_up(name, Ending("cancelled", why))
 
     def _interrupt(self, name: str, ending: Ending | None) -> asyncio.Task[None] | None:
@@ -151,13 +158,23 @@ class Auctions:
         live.task = self._tasks.start(self._retire(live, ending))
         return live.task
 
-    async def _cancel_lost(self, name: str) -> None:
-        self._interrupt(name, await self._store.run(self._cancel_if_open, name))
+    async def _cancel_lost(self, name: str, why: str) -> None:
+        self._interrupt(name, await self._store.run(self._cancel_if_open, name, why))
+
+    def recovered(self, name: str) -> None:
+        self._interrupt(name, Ending("cleared"))
+
+    async def waiting(self) -> list[tuple[str, Stage]]:
+        def look() -> list[tuple[str, Stage]]:
+            return [(name, "locked") for name in names if self._attempts.may_be_known(name)]
+
+        names = [name for name, live in self._live.items() if live.closed.is_set()]
+        return await self._store.read(look)
 
     async def cancel(self, name: str, force: bool) -> None:
         ending = await self._store.run(self._cancel_in_store, name, force)
         if retiring := self._interrupt(name, ending):
-            await asyncio.wait([retiring], timeout=_CANCEL_SECONDS)
+            await asyncio.wait([retiring], timeout=_TELLING_SECONDS)
 
     def _with_progress(self, row: Row) -> AuctionStatus:
         live = self._live.get(row.status.terms.auction)
@@ -206,29 +223,49 @@ class Auctions:
         try:
             if ending.state != "cleared":
                 await self._agent.ping()
+            else:  # An operator who sees the outcome can expect it to survive a restore.
+                copying = self._tasks.start(self.custody.hand_over(name))
+                await asyncio.wait([copying], timeout=_TELLING_SECONDS)
         finally:
             self._live.pop(name, None)
             live.wake_watchers()
 
     async def _conduct(self, live: _Live) -> None:
         name, pause = live.announcement.terms.auction, _FIRST_RETRY_SECONDS
+        too_early = False
         while True:
             came_back = self._agent.came_back
             try:
+                await self._resume_bidding(live, too_early)
                 await self._await_close(live)
                 came_back = self._agent.came_back
                 ending = await self._attempts.make(live.announcement, live.attempting)
                 break
             except Exception as fault:
                 _ATTEMPTS.labels("failed").inc()
-                live.failure = describe(fault)
-            pause = min(2 * pause, self._limits.retry_seconds)
+                live.failure, too_early = describe(fault), isinstance(fault, TooEarlyError)
+            pause = min(2 * pause, self._limits.retry_seconds, 1 if too_early else math.inf)
             self._log.about(name).warn("attempt failed", why=live.failure, retry_seconds=pause)
             live.show("waiting to retry")
             with suppress(TimeoutError):
                 await asyncio.wait_for(came_back.wait(), pause * random.uniform(0.75, 1))
         _ATTEMPTS.labels(ending.state).inc()
         await self._retire(live, ending)
+
+    async def _resume_bidding(self, live: _Live, too_early: bool) -> None:
+        """If this clock has stepped back, and the agent is known not to have closed."""
+        store, terms = self._store, live.announcement.terms
+        if not (terms.active and live.closed.is_set() and time.time() < (terms.closes_at or 0)):
+            return
+        unsent = not (await store.read(store.auction, terms.auction)).status.attempts
+        if (too_early or unsent) and await store.run(
+            store.resume_bidding, terms.auction, time.time()
+        ):
+            live.closed.clear()
+            live.failure = None
+            live.show(None)
+            log = self._log.about(terms.auction, SUBMISSION)
+            log.warn("bidding resumed", why="the clock was ahead, and the deadline has not come")
 
     async def _await_close(self, live: _Live) -> None:
         terms = live.announcement.terms

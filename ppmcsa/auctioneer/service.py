@@ -1,13 +1,15 @@
 """The auctioneer daemon. A peer's role decides which requests it can even send."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import msgspec
 from msgspec.structs import replace
 
+from ppmcsa import __version__
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.auctions import Auctions
 from ppmcsa.auctioneer.forwarding import Forwarding
@@ -19,6 +21,7 @@ from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import refusal, serving_peers
 from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.monitor import Readiness
+from ppmcsa.daemon.stalls import watch_stalls
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.home import Home
@@ -26,6 +29,7 @@ from ppmcsa.errors import Error, RefusedError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.link import requests
 from ppmcsa.link.channel import Channel
+from ppmcsa.link.exchange import release_of
 from ppmcsa.link.frames import REVISION, Message
 from ppmcsa.link.requests import (
     Act,
@@ -44,6 +48,9 @@ from ppmcsa.link.requests import (
     Peers,
     PeerStatus,
     Revoke,
+    RevokeAll,
+    Revoked,
+    StillIn,
     Submit,
 )
 from ppmcsa.link.threads import in_thread, together
@@ -75,6 +82,7 @@ def _listed(statuses: list[AuctionStatus], revision: int) -> requests.Auctions:
 class _Gateway:
     expires: int
     revision: int = REVISION
+    release: str | None = None
 
 
 class Auctioneer:
@@ -99,13 +107,18 @@ class Auctioneer:
             return store.summary(name)
         if request.what == "announcement":
             signed, status = (row := store.auction(name)).signed, row.status
-            return Notice(signed.announcement, signed.signatures, status.state, status.reason)
+            endorsement = store.endorsement(name, self.agent.pins)
+            return Notice(
+                signed.announcement, signed.signatures, status.state, status.reason, endorsement
+            )
+        if request.what == "record":
+            raise RefusedError("conflict", "only the operator gets an auction's record")
         live = [row.status for row in store.auctions(live_only=True) if not row.guests_only]
         return Listing([Listed(each.terms, each.state) for each in live])
 
     async def serve_gateway(self, channel: Channel) -> None:
         """Requests are pipelined, so that submissions share a commit. Replies keep their order."""
-        replies: asyncio.Queue[Awaitable[object]] = asyncio.Queue(_PIPELINED)
+        replies: asyncio.Queue[Callable[[], Awaitable[object]]] = asyncio.Queue(_PIPELINED)
         gateway, store = _Gateway(expiry(channel.certificate)), self._store
 
         async def read() -> None:
@@ -114,16 +127,17 @@ class Auctioneer:
                 request = await channel.receive(Submit, Fetch, FetchLine)
                 if first and isinstance(request, Fetch):
                     gateway.revision, first = request.revision, False
+                    gateway.release = release_of(request.release, request.revision)
                 if isinstance(request, Submit):
-                    await replies.put(self.intake.submit(request))
-                elif isinstance(request, Fetch | FetchLine):
-                    await replies.put(asyncio.create_task(store.read(self._document, request)))
+                    await replies.put(partial(asyncio.ensure_future, self.intake.submit(request)))
+                elif isinstance(request, Fetch | FetchLine):  # In its turn, as it may be large.
+                    await replies.put(partial(store.read, self._document, request))
 
         async def write() -> None:
             while True:
                 reply: Message
                 try:
-                    reply = _as_document(await (await replies.get()))
+                    reply = _as_document(await (await replies.get())())
                 except Error as fault:
                     reply = refusal(fault)
                 await channel.send(reply)
@@ -138,7 +152,7 @@ class Auctioneer:
     async def serve_operator(self, channel: Channel) -> None:
         store = self._store
         request = await channel.receive(
-            Enrol, EnrolAll, Revoke, Open, Act, Ask, Fetch, FetchMessage
+            Enrol, EnrolAll, Revoke, RevokeAll, Open, Act, Ask, Fetch, FetchMessage
         )
         reply: Message = Done()
         try:
@@ -148,8 +162,9 @@ class Auctioneer:
                 case EnrolAll(keys):
                     await self._enrol(keys)
                 case Revoke(bidder):
-                    await store.run(store.revoke, bidder)
-                    self._log.info("bidder revoked", bidder=bidder)
+                    await self._revoke([bidder], None)
+                case RevokeAll(bidders, key):
+                    reply = await self._revoke(bidders, key)
                 case Open(terms, guests):
                     self._check_gateways(terms)
                     await self.auctions.open(terms, guests)
@@ -170,6 +185,9 @@ class Auctioneer:
                     reply = await store.read(self._locations, name)
                 case Ask("status"):
                     reply = await self._peers()
+                case Fetch("record", name):
+                    dossier = await store.run(store.compiled, name, self._home.identity)
+                    reply = _as_document(await store.read(store.export, dossier))
                 case Fetch():
                     reply = _as_document(await store.read(self._document, request, public=False))
                 case FetchMessage(name, bidder):
@@ -189,6 +207,20 @@ class Auctioneer:
         await self._store.run(self._store.enrol, keys)
         for bidder in keys:
             self._log.info("bidder enrolled", bidder=bidder)
+
+    async def _revoke(self, bidders: list[str], key: bytes | None) -> Revoked:
+        def revoke() -> Revoked:
+            store.revoke(ids := store.ids_under(key) if key else bidders)
+            live = (row.status for row in store.auctions(live_only=True) if not row.guests_only)
+            found = (
+                StillIn(s, [b for b in ids if store.may_count(s.terms.auction, b)]) for s in live
+            )
+            return Revoked(ids, [each for each in found if each.bidders])
+
+        store = self._store
+        for bidder in (revoked := await store.run(revoke)).bidders:
+            self._log.info("bidder revoked", bidder=bidder)
+        return revoked
 
     def _check_gateways(self, terms: Terms) -> None:
         if terms.active or terms.publish != "all" or terms.options_after(2):
@@ -210,6 +242,7 @@ class Auctioneer:
         own, gateway, seen = self._home.card, self._gateway_card, self._gateways
         kernel, link = f"kernel {kernel_name()}", "connected" if seen else "not connected"
         soonest = min((each.expires for each in seen), default=None)
+        releases = " and ".join(sorted({each.release for each in seen if each.release})) or None
         unfit = obstacle(self._home)
         return Peers(
             [
@@ -220,10 +253,17 @@ class Auctioneer:
                     own.address,
                     own.fingerprint,
                     self._expires,
+                    __version__,
                 ),
                 await self.agent.ping(),
                 PeerStatus(
-                    "gateway", bool(seen), link, gateway.address, gateway.fingerprint, soonest
+                    "gateway",
+                    bool(seen),
+                    link,
+                    gateway.address,
+                    gateway.fingerprint,
+                    soonest,
+                    releases,
                 ),
             ]
         )
@@ -241,6 +281,10 @@ async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
             tasks.start(daemon.intake.commit_forever())
             tasks.start(daemon.forwarding.forward_forever())
             tasks.start(daemon.agent.watch_forever())
+            tasks.start(daemon.auctions.custody.compare_forever(daemon.auctions.recovered))
+            tasks.start(
+                watch_stalls(daemon.auctions.waiting, home.config.limits.stall_seconds, log)
+            )
             async with serving_peers(
                 home, {"gateway": daemon.serve_gateway, "operator": daemon.serve_operator}, log
             ):

@@ -59,7 +59,9 @@ class DualExecution:
 
     async def _swap(self, message: M) -> M:
         """Neither party reads only after it has sent, or two long messages would block both."""
-        sending, receiving = self._channel.send(message), self._channel.receive(type(message))
+        kind, size = type(message), sum(map(len, msgspec.structs.astuple(message)))
+        sending = self._channel.send(message)
+        receiving = self._channel.receive(kind, limits={kind: size})
         return (await together(sending, receiving))[1]
 
     async def _transfer(self, bits: Bits) -> tuple[Labels, Labels, Labels]:

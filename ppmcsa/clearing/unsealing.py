@@ -7,7 +7,6 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from ppmcsa.clearing.job import Job
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.threads import in_thread
-from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.shares import Party, Share
 from ppmcsa.protocol.submission import Entry
@@ -19,10 +18,23 @@ Load = Callable[[list[str]], Awaitable[Sequence[Entry]]]
 
 
 class Unsealer:
-    def __init__(self, announcement: Announcement, party: Party, key: X25519PrivateKey) -> None:
+    """Keeps an opened share only while `has_room`. The others are opened again at the close."""
+
+    def __init__(
+        self,
+        announcement: Announcement,
+        party: Party,
+        key: X25519PrivateKey,
+        has_room: Callable[[], bool],
+    ) -> None:
+        self._has_room = has_room
         self._terms, self._announcement = announcement.terms, announcement.digest()
         self._party, self._key = party, key
         self._opened: dict[str, tuple[bytes, Share | None]] = {}
+
+    @property
+    def held(self) -> int:
+        return len(self._opened)
 
     def open(self, entry: Entry, digest: bytes) -> Share | None:
         """None if the bundle is of no use. `digest` is the submission's."""
@@ -30,7 +42,7 @@ class Unsealer:
         if known and known[0] == digest:
             return known[1]
         share = entry.open(self._terms, self._announcement, self._party, self._key)
-        if known or len(self._opened) < MAX_BIDDERS:
+        if known or self._has_room():
             self._opened[entry.bidder] = digest, share
         return share
 

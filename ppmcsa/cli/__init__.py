@@ -15,10 +15,11 @@ from ppmcsa.cli import (
     compare,
     daemons,
     keys,
-    operator,
     page,
     roster,
     run,
+    status,
+    verify,
 )
 from ppmcsa.errors import Error, InputError, RefusedError
 from ppmcsa.text import printable
@@ -26,9 +27,9 @@ from ppmcsa.text import printable
 _SECTIONS: dict[str, list[click.Command]] = {
     "A whole auction": [run.demo, run.run, run.generate, compare.compare, run.cost, bench.bench],
     "Running a market": [keys.init, keys.keys, *daemons.DAEMONS, daemons.health, *backups.COMMANDS],
-    "The operator": [operator.status, *roster.COMMANDS, auctions.auction],
+    "The operator, and the agent's": [status.status, *roster.COMMANDS, auctions.auction],
     "Bidders": bidder.COMMANDS,
-    "Anyone": [page.page, bidder.verify],
+    "Anyone": [page.page, verify.verify],
 }
 
 

@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ppmcsa.choices import UNVETTED_WARNING
 from ppmcsa.cli import options
-from ppmcsa.cli.options import FILE, connect, json_option, operator_config, say
+from ppmcsa.cli.options import (
+    FILE,
+    connect,
+    either_config,
+    either_party,
+    json_option,
+    operator_config,
+    say,
+)
 from ppmcsa.errors import Error, InputError
-from ppmcsa.text import closing_time
+from ppmcsa.text import closing_time, utc
 
 if TYPE_CHECKING:
     from ppmcsa.link.requests import AuctionStatus
@@ -32,15 +41,23 @@ def deadline(closes_in: str | None, closes_at: str | None) -> int | None:
             )
         spans = re.findall(_SPAN, closes_in)
         return math.ceil(time.time() + sum(float(n) * _SECONDS[unit] for n, unit in spans))
+    if closes_at is None:
+        return None
     try:
-        return (
-            None if closes_at is None else math.ceil(datetime.fromisoformat(closes_at).timestamp())
-        )
+        given = datetime.fromisoformat(closes_at)
+        seconds, local = math.ceil(given.timestamp()), given.astimezone()
     except (ValueError, OverflowError):
         raise InputError(
             "--closes-at takes an ISO 8601 time, such as 2030-05-01T12:00Z; "
             "without a zone it is local time"
         ) from None
+    if not given.tzinfo:
+        start = "the start of that day, " * (len(closes_at) <= len("2030-05-01"))
+        options.warn(
+            f"took the deadline {closes_at} as {start}{local:%H:%M} on this machine's clock, which "
+            f"is {utc(seconds)}; for another instant, write it as in {local.isoformat()}"
+        )
+    return seconds
 
 
 def _note(status: "AuctionStatus") -> str:
@@ -49,7 +66,7 @@ def _note(status: "AuctionStatus") -> str:
 
 @click.group()
 def auction() -> None:
-    """Open, close, list, show, cancel and report auctions."""
+    """Open, close, list, show, cancel, report and export auctions."""
 
 
 @auction.command("open")
@@ -59,6 +76,7 @@ def auction() -> None:
 @click.option("--closes-in", metavar="10m", help="Close after this long: s, m, h or d.")
 @click.option("--closes-at", metavar="TIME", help="Close at this ISO 8601 time.")
 @click.option("--geographic", is_flag=True, help="Locations are LAT,LON and not X,Y in metres.")
+@click.option("--vetted", is_flag=True, help="The agent admits only the bidders on its roster.")
 def open_(
     name: str,
     config: Path,
@@ -66,6 +84,7 @@ def open_(
     closes_in: str | None,
     closes_at: str | None,
     geographic: bool,
+    vetted: bool,
 ) -> None:
     """Open an auction to the enrolled bidders."""
     from msgspec.structs import replace
@@ -73,10 +92,12 @@ def open_(
     from ppmcsa.cli import display
 
     operator, closes = connect(config), deadline(closes_in, closes_at)
-    terms = replace(terms, auction=name, geographic=geographic, closes_at=closes)
+    terms = replace(terms, auction=name, geographic=geographic, closes_at=closes, vetted=vetted)
     operator.open(terms)
     say(f"Auction {name} is open. It closes {closing_time(terms.closes_at)}.")
     display.print_pairs(display.describe_terms(terms)[2:])
+    if terms.active and not terms.vetted:
+        options.warn(UNVETTED_WARNING)
 
 
 @auction.command()
@@ -108,17 +129,17 @@ def close(name: str, config: Path, as_json: bool, timeout: float | None) -> None
 
 
 @auction.command("list")
-@operator_config
+@either_config
 @json_option
 def list_(config: Path, as_json: bool) -> None:
     """List all auctions, oldest first."""
     from ppmcsa.cli import display
 
-    found = connect(config).auctions()
+    found = either_party(config).auctions()
     if as_json:
         display.print_json({"auctions": found})
     elif not found:
-        say("No auction yet. Open one with `ppmcsa auction open NAME`.")
+        say("No auction yet. The operator opens one with `ppmcsa auction open NAME`.")
     else:
         display.print_table(
             ("Auction", "State", ">Sellers", ">Buyers", "Closes", "Note"),
@@ -138,13 +159,13 @@ def list_(config: Path, as_json: bool) -> None:
 
 @auction.command()
 @click.argument("name")
-@operator_config
+@either_config
 @json_option
 def show(name: str, config: Path, as_json: bool) -> None:
     """Show an auction's terms and state, and why it waits."""
     from ppmcsa.cli import display
 
-    operator = connect(config)
+    operator = either_party(config)
     status = operator.show(name)
     if as_json:
         display.print_json(status)
@@ -164,11 +185,14 @@ def show(name: str, config: Path, as_json: bool) -> None:
 
 @auction.command()
 @click.argument("name")
-@operator_config
+@either_config
 @click.option("--force", is_flag=True, help="Even if the agent may know the outcome already.")
 def cancel(name: str, config: Path, force: bool) -> None:
-    """End an auction with no outcome, and erase its keys."""
-    if reason := connect(config).cancel(name, force).reason:
+    """End an auction with no outcome, and erase its keys.
+
+    With the agent's config it ends there, unless it is decided, and the auctioneer follows.
+    """
+    if reason := either_party(config).cancel(name, force).reason:
         options.warn(reason)
     say(f"Auction {name} is cancelled.")
 
@@ -196,7 +220,27 @@ def report(name: str, page: Path | None, config: Path, csv: Path | None) -> None
 
     if not page and not csv:
         raise InputError("name the page to write, or give --csv FILE")
-    options.check_outputs(page, csv)
+    options.check_outputs(page, [csv])
     operator = connect(config)
     outcome, places = operator.outcome(name), operator.locations(name)
     display.write_reports(outcome, places.buyers, places.geographic, page, csv)
+
+
+@auction.command()
+@click.argument("name")
+@click.argument("file", metavar="FILE.json", type=FILE)
+@either_config
+def export(name: str, file: Path, config: Path) -> None:
+    """Write a cleared auction's record, for `ppmcsa verify`.
+
+    It holds the signed terms, the counted messages and the signed outcome.
+    """
+    from ppmcsa.files import write_durably
+
+    options.check_output(file, ".json")
+    party = either_party(config)
+    record, public = party.record(name), party.show(name).terms.publish == "all"
+    write_durably(file, record + b"\n", public=public)
+    say(f"Wrote the record of auction {name} to {file}")
+    totals = "" if public else ", though the auction publishes only totals; only you can read it"
+    options.warn(f"it names every bidder, with its location or offer and its result{totals}")

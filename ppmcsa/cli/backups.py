@@ -1,23 +1,26 @@
 """The commands that copy a party's store, and put a copy back."""
 
+import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from ppmcsa.cli.options import FILE, config_option, say, warn
-from ppmcsa.errors import InputError
-from ppmcsa.text import plural
+from ppmcsa.errors import Error, InputError
+from ppmcsa.text import plural, some_of
 
 if TYPE_CHECKING:
+    from ppmcsa.daemon.backup import Losses
     from ppmcsa.daemon.book import Book
     from ppmcsa.daemon.keyring import Keyring
     from ppmcsa.deployment.home import Home
 
 _party_config = config_option("The auctioneer's or the agent's config.toml.")
 _FORGOTTEN = {
-    "auctioneer": "auctions, enrolments and revocations since the backup are gone; repeat them",
-    "agent": "the agent has forgotten the names that it signed since the backup",
+    "auctioneer": "enrolments and revocations since the backup are gone; repeat them",
+    "agent": "the agent has forgotten the names that it signed since the backup with no outcome",
 }
 
 
@@ -50,20 +53,48 @@ def backup(file: Path, config: Path) -> None:
     say(f"Wrote the {home.role}'s store to {file}")
 
 
+def _confirm(losses: "Losses", *, peer: str, yes: bool) -> None:
+    for names, what in (
+        (losses.live, "These live auctions will end with no outcome"),
+        (losses.outcomes, "The backup lacks the outcomes of"),
+        (losses.enrolled, "The backup lacks the enrolments of"),
+    ):
+        if names:
+            say(f"{what}: {some_of(sorted(names), 50)}")
+    if not losses.is_known:
+        say("There is no readable store here, so what else the backup lacks is not known.")
+    if losses.outcomes or not losses.is_known:
+        say(
+            f"An outcome comes back from the {peer} if both parties run 0.3 or later, the {peer} "
+            "has had its copy, and no key was replaced since. No other can come back."
+        )
+    if not yes and sys.stdin.isatty() and not click.confirm("Restore?", err=True):
+        raise Error("nothing was changed")
+
+
 @click.command()
 @click.argument("file", type=FILE)
 @_party_config
-def restore(file: Path, config: Path) -> None:
+@click.option("--yes", is_flag=True, help="Do not ask first, as it does on a terminal.")
+@click.option(
+    "--replaced-keys", is_flag=True, help="The backup is from before this party's new keys."
+)
+def restore(file: Path, config: Path, yes: bool, replaced_keys: bool) -> None:
     """Put a backup in place, while the daemon is stopped.
 
-    Auctions that were live in the backup are cancelled, since their later receipts are gone.
+    It lists what will be dropped first. Live auctions are cancelled, since their later receipts are
+    gone. Outcomes since the backup come back from the other party.
     """
     import asyncio
 
     from ppmcsa.daemon import backup
 
     home, kind, keyring = _party(config)
-    cancelled, forgotten, replaced = asyncio.run(backup.restore(home, kind, keyring, file))
+    confirm = partial(
+        _confirm, peer="agent" if home.role == "auctioneer" else "auctioneer", yes=yes
+    )
+    restoring = backup.restore(home, kind, keyring, file, confirm, replaced_keys)
+    cancelled, forgotten, replaced = asyncio.run(restoring)
     say(f"Restored the {home.role}'s store from {file}, and erased its sealing keys.")
     for name in cancelled:
         say(f"Auction {name} was live in the backup and is cancelled; an outcome may exist.")

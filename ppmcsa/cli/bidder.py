@@ -8,9 +8,7 @@ from ppmcsa.cli import bidding, results
 from ppmcsa.cli.ids import bidder_config, load_bidder
 from ppmcsa.cli.once import OnceEach
 from ppmcsa.cli.options import FILE, json_option, market_option, say, warn
-from ppmcsa.cli.results import verify
-
-__all__ = ["COMMANDS", "verify"]
+from ppmcsa.errors import VerificationError
 
 
 @click.command(cls=OnceEach)
@@ -18,11 +16,12 @@ __all__ = ["COMMANDS", "verify"]
 @market_option
 @click.option("--out", type=FILE, required=True, help="Where to keep the private key.")
 @click.option("--require-active", is_flag=True, help="Never send to a semi-honest auction.")
-def keygen(bidder: str, market: Path, out: Path, require_active: bool) -> None:
+@click.option("--require-vetted", is_flag=True, help="Never send to an auction that is not vetted.")
+def keygen(bidder: str, market: Path, out: Path, **required: bool) -> None:
     """Make a bidder's key, and print the public half."""
     from ppmcsa.client.bidder import Bidder
 
-    click.echo(Bidder.create(bidder, market, out, require_active=require_active).public_key)
+    click.echo(Bidder.create(bidder, market, out, **required).public_key)
     click.echo("Give that public key to the operator, who enrols you with it.", err=True)
 
 
@@ -50,7 +49,10 @@ def repin(market: Path, config: Path, replace_keys: bool) -> None:
     for party in (parties := keyfile.other_parties(old, new)):
         say(f"The {party}'s key is now {getattr(new, party)}, in place of {getattr(old, party)}.")
     if parties:
-        warn("keep the old market.toml: only that verifies the earlier receipts and outcomes")
+        warn(
+            "the old keys now count only for the results that you have kept, and for those that "
+            "both parties endorse anew; keep the old market.toml to verify other copies"
+        )
     else:
         say("The keys of the auctioneer and the agent are the same.")
 
@@ -73,8 +75,11 @@ def show_terms(auction: str | None, config: Path, as_json: bool) -> None:
         lines = [line for terms in found for line in (("", ""), *display.describe_terms(terms))]
         display.print_pairs(lines[1:])
     for terms in found:
-        if bidder.require_active and not terms.active:
-            warn(f"auction {terms.auction} is {terms.security}, so this key sends nothing to it")
+        try:
+            bidder.check_requirements(terms)
+        except VerificationError:
+            unmet = "not vetted" if terms.active else terms.security
+            warn(f"auction {terms.auction} is {unmet}, so this key sends nothing to it")
 
 
 COMMANDS: list[click.Command] = [keygen, show_terms, *bidding.COMMANDS, *results.COMMANDS, repin]

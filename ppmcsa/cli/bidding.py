@@ -12,7 +12,7 @@ import click
 from ppmcsa.choices import GMAX_WARNING
 from ppmcsa.cli.ids import Choice, bidder_config, choice_of_ids, load_bidder, warn_of_lookalikes
 from ppmcsa.cli.once import OnceEach
-from ppmcsa.cli.options import FILE, say, warn
+from ppmcsa.cli.options import FILE, say, stacked, warn
 from ppmcsa.cli.tables import table_options
 from ppmcsa.errors import InputError
 from ppmcsa.text import plural, some_of
@@ -23,16 +23,15 @@ if TYPE_CHECKING:
     from ppmcsa.protocol.submission import Receipt
 
 T = TypeVar("T")
-_require_active = click.option(
-    "--require-active", is_flag=True, help="Send nothing if the auction is semi-honest."
+_requirements = stacked(
+    click.option("--require-active", is_flag=True, help="Send nothing if it is semi-honest."),
+    click.option("--require-vetted", is_flag=True, help="Send nothing unless it is vetted."),
 )
 
 
 def _terms(bidder: "Bidder", auction: str) -> "Terms":
-    from ppmcsa.client.bidder import check_mode
-
     terms = bidder.terms(auction)
-    check_mode(terms, bidder.require_active)  # Before anybody types a secret.
+    bidder.check_requirements(terms)  # Before anybody types a secret.
     if terms.parameters.bidding == "gmax":
         warn(GMAX_WARNING)
     return terms
@@ -111,14 +110,14 @@ class _Change:
 @bidder_config
 @click.option("--ask", metavar="PRICE", help="The least per channel. Secret: asked for if absent.")
 @click.option("--channels", type=int, required=True, help="How many you offer. Not secret.")
-@_require_active
-def sell(auction: str, config: Path, ask: str | None, channels: int, require_active: bool) -> None:
+@_requirements
+def sell(auction: str, config: Path, ask: str | None, channels: int, **required: bool) -> None:
     """Offer channels. This replaces what you sent before."""
     from ppmcsa.market.types import check_offered
     from ppmcsa.tables import numbers
 
     check_offered(channels)
-    bidder = load_bidder(config, require_active)
+    bidder = load_bidder(config, **required)
     parameters = _terms(bidder, auction).parameters
     parameters.check_offered(channels)
     price = _value("--ask", ask, "Ask per channel", partial(numbers.price, parameters=parameters))
@@ -162,7 +161,7 @@ def _buy_table(bidder: "Bidder", terms: "Terms", table: Path, reading: dict[str,
     help="In place of those three: a buyers' table. Each row bids under its own id, with this key.",
 )
 @table_options
-@_require_active
+@_requirements
 def buy(
     auction: str,
     config: Path,
@@ -171,7 +170,7 @@ def buy(
     at: str | None,
     table: Path | None,
     reading: dict[str, Any],
-    require_active: bool,
+    **required: bool,
 ) -> None:
     """Bid for channels. This replaces what you sent before."""
     from ppmcsa.tables import numbers
@@ -180,7 +179,7 @@ def buy(
         raise click.UsageError("--from takes --bid, --channels and --at from the table's columns")
     if not table and at is None:
         raise click.UsageError("Missing option '--at', or '--from' for a table of sites.")
-    bidder = load_bidder(config, require_active)
+    bidder = load_bidder(config, **required)
     terms = _terms(bidder, auction)
     if table:
         _buy_table(bidder, terms, table, reading)
@@ -201,8 +200,8 @@ def buy(
 @click.argument("auction", metavar="NAME")
 @bidder_config
 @choice_of_ids
-@_require_active
-def withdraw(auction: str, config: Path, choose: Choice, require_active: bool) -> None:
+@_requirements
+def withdraw(auction: str, config: Path, choose: Choice, **required: bool) -> None:
     """Take back your offer or bids, until the close.
 
     It covers every id that has sent anything from this key file.
@@ -210,7 +209,7 @@ def withdraw(auction: str, config: Path, choose: Choice, require_active: bool) -
     from ppmcsa.market.types import check_name
 
     check_name(auction)
-    bidder = load_bidder(config, require_active)
+    bidder = load_bidder(config, **required)
     ids, change = choose(bidder), _Change(bidder, auction, "withdrawal")
     send = partial(bidder.withdraw_all, auction, ids)
     if (count := len(set(ids or change.before))) > 1:

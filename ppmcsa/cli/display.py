@@ -16,7 +16,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from ppmcsa.choices import MECHANISMS, PUBLICATIONS, SECURITY_MODES
+from ppmcsa.choices import MECHANISMS, PUBLICATIONS, REPLACED_KEY, SECURITY_MODES, VETTING
 from ppmcsa.files import write_durably
 from ppmcsa.market.gain import best_gain, gain
 from ppmcsa.market.outcome import Outcome
@@ -120,6 +120,8 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
     totals.append(("Draw", outcome.draw))
     if outcome.signatures:
         totals.append(("Security", SECURITY_MODES[outcome.security]))
+    if outcome.replaced:
+        totals.append(("Replaced key", REPLACED_KEY))
     if stats := outcome.stats:
         gates = f"{stats.and_gates:,} AND gates"
         if outcome.security == "active":
@@ -152,6 +154,7 @@ def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
         ("Closes", closing_time(terms.closes_at)),
         ("Mechanism", MECHANISMS[p.mechanism]),
         ("Security", SECURITY_MODES[terms.security]),
+        ("Bidders", VETTING[terms.vetted]),
         ("Published", PUBLICATIONS[terms.publish]),
         ("Prices", f"{lowest} to {highest} ({p.bits} bits, {p.decimals} decimals)"),
         ("Reserve", "none" if p.reserve is None else amount(p.reserve, p.decimals, grouped=False)),

@@ -48,11 +48,11 @@ def choice_of_ids(command: Command) -> Command:
     return with_choice
 
 
-def load_bidder(config: Path, require_active: bool = False) -> "Bidder":
+def load_bidder(config: Path, **required: bool) -> "Bidder":
     from ppmcsa.client.bidder import Bidder
     from ppmcsa.files import others_can_read
 
-    bidder = Bidder(config, require_active=require_active)
+    bidder = Bidder(config, **required)
     if others_can_read(config):
         warn(f"others can read your private key; run `chmod 600 {config}`")
     return bidder

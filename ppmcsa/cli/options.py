@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,13 +18,16 @@ from ppmcsa.choices import (
     SECURITY_MODES,
 )
 from ppmcsa.errors import InputError
+from ppmcsa.files import check_replaceable
 from ppmcsa.text import printable
 
 if TYPE_CHECKING:
+    from ppmcsa.agent.desk import Desk
     from ppmcsa.client.operator import Operator
     from ppmcsa.market.types import Parameters
 
 Command = Callable[..., None]
+_SUFFIXES = (".html", ".csv")
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -46,6 +49,7 @@ def config_option(whose: str, required: bool = True) -> Callable[[Command], Comm
 
 
 operator_config = config_option("The operator's config.toml.")
+either_config = config_option("The operator's config.toml, or the agent's.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 market_option = click.option("--market", type=FILE, required=True, help="The public market.toml.")
 
@@ -56,20 +60,38 @@ def connect(config: Path) -> "Operator":
     return Operator(config)
 
 
-def check_outputs(page: Path | None, csv: Path | None, *inputs: Path) -> None:
-    """Refuse before the work is done, and never overwrite a key or an input by a slip."""
+def either_party(config: Path) -> "Operator | Desk":
+    from ppmcsa.deployment.home import Home
+
+    if (home := Home(config)).role == "agent":
+        from ppmcsa.agent.desk import Desk
+
+        return Desk(home)
+    if home.role != "operator":
+        raise InputError(
+            f"{config} is the {home.role}'s config; give the operator's or the agent's"
+        )
+    return connect(config)
+
+
+def check_output(path: Path, suffix: str) -> None:
+    """Refuse before the work is done, and never overwrite a key by a slip."""
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is missing or read-only")
+    check_replaceable(path)
+    if path.suffix.lower() != suffix and (path.exists() or path.suffix.lower() in _SUFFIXES):
+        raise InputError(f"will not write to {path}; choose a file that ends in {suffix}")
+
+
+def check_outputs(page: Path | None, tables: Sequence[Path | None], *inputs: Path) -> None:
     taken = {path.resolve() for path in inputs}
-    for path, suffix, other in ((page, ".html", ".csv"), (csv, ".csv", ".html")):
+    for path, suffix in ((page, ".html"), *((table, ".csv") for table in tables)):
         if path is None:
             continue
-        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise InputError(f"cannot write {path}: its folder is missing or read-only")
         if path.resolve() in taken:
             raise InputError(f"{path} is named twice and would be overwritten; choose another file")
         taken.add(path.resolve())
-        expected = path.suffix.lower() == suffix and (path.is_file() or not path.exists())
-        if not expected and (path.exists() or path.suffix.lower() == other):
-            raise InputError(f"will not write to {path}; choose a file that ends in {suffix}")
+        check_output(path, suffix)
 
 
 def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:

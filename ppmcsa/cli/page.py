@@ -36,7 +36,7 @@ def _check_destination(out: Path, market: Path) -> None:
                 "`docker-compose run` the option -T"
             )
         return
-    check_outputs(out, None, market)
+    check_outputs(out, [], market)
     if out.exists():
         with out.open("rb") as file:
             if file.read(1) not in b"<":

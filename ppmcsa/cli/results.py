@@ -1,4 +1,4 @@
-"""`result` and `verify`: what an auction came to, held against the receipts."""
+"""`result`: what an auction came to, held against the receipts."""
 
 from collections import defaultdict
 from functools import partial
@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ppmcsa.choices import SECURITY_MODES
+from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
 from ppmcsa.cli.ids import Choice, bidder_config, choice_of_ids, load_bidder
 from ppmcsa.cli.once import OnceEach
-from ppmcsa.cli.options import FILE, FOLDER, json_option, market_option, say, warn
-from ppmcsa.errors import InputError
+from ppmcsa.cli.options import json_option, say, warn
 from ppmcsa.text import amount, channel_list, listing, plural, some_of
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ def _print_one(found: "Result") -> None:
 
 def _verdict(found: "Result") -> str:
     if not found.you.counted:
-        return "withdrew" if found.sent else "not counted"
+        return "withdrew" if found.sent else "not known" if found.doubt else "not counted"
     if not _is_known(found):
         return "counted"
     return "lost" if not found.you.channels else "sold" if _is_seller(found) else "won"
@@ -99,6 +98,8 @@ def _print(results: list["Result"]) -> None:
     else:
         _print_one(results[0])
     say(f"Its security is {SECURITY_MODES[signed.security]}.")
+    if signed.replaced:
+        say(REPLACED_KEY)
 
 
 def _print_json(results: list["Result"]) -> None:
@@ -115,7 +116,7 @@ def _print_json(results: list["Result"]) -> None:
     print_json(msgspec.to_builtins(signed) | yours)
 
 
-def _warn_of_doubts(results: list["Result"]) -> None:
+def warn_of_doubts(results: list["Result"]) -> None:
     ids = defaultdict(list)
     for found in results:
         if found.doubt:
@@ -143,50 +144,10 @@ def result(auction: str, config: Path, choose: Choice, as_json: bool) -> None:
     except UnverifiedError as fault:
         if fault.results and not as_json:
             _print(fault.results)
-            _warn_of_doubts(fault.results)
+            warn_of_doubts(fault.results)
         raise
     (_print_json if as_json else _print)(results)
-    _warn_of_doubts(results)
-
-
-@click.command(cls=OnceEach)
-@click.argument("file", metavar="OUTCOME.json", type=FILE)
-@market_option
-@click.option("--receipts", type=FOLDER, help="Check it against a key file's receipts too.")
-def verify(file: Path, market: Path, receipts: Path | None) -> None:
-    """Check a published outcome or summary, offline.
-
-    It is the JSON of `result` or `auction close`. Every field but `stats` is covered.
-    """
-    from ppmcsa.client.keyfile import load_market
-    from ppmcsa.client.receipts import by_id, read_receipts
-    from ppmcsa.client.results import Audit
-    from ppmcsa.files import read_text
-    from ppmcsa.protocol.published import MAX_OUTCOME_BYTES, verify_with_lines
-
-    text, pins = read_text(file, MAX_OUTCOME_BYTES), load_market(market).pins
-    signed, lines = verify_with_lines(text, pins)
-    said = [
-        f"Auction {signed.auction}: signed by the pinned auctioneer and agent. "
-        f"{plural(len(signed.counted or ()), 'submission')} counted, "
-        f"{plural(signed.channels_traded, 'channel')} traded.",
-        f"Its security is {SECURITY_MODES[signed.security]}.",
-    ]
-    if lines:
-        said.append(f"The summary holds the line of {some_of([line.you.id for line in lines])}.")
-    if receipts:
-        kept = read_receipts(receipts / signed.auction) or read_receipts(receipts)
-        histories = by_id(sent for sent in kept if sent.auction == signed.auction)
-        if not (receipted := [bidder for bidder, sent in histories.items() if sent.receipted]):
-            raise InputError(
-                f"{receipts} holds no receipt of auction {signed.auction}; "
-                "name the folder KEYFILE.receipts"
-            )
-        where = f"Your evidence is {file}, with {receipts}"
-        _warn_of_doubts(Audit(signed, lines, pins).results(histories, where))
-        said.append(f"It agrees with the receipts of {some_of(receipted)}.")
-    for line in said:
-        say(line)
+    warn_of_doubts(results)
 
 
 COMMANDS = [result]

@@ -12,11 +12,11 @@ from ppmcsa.cli.once import OnceEach
 from ppmcsa.cli.options import FILE, connect, json_option, operator_config, say, warn
 from ppmcsa.cli.tables import table_options
 from ppmcsa.errors import Error, InputError, LinkError
-from ppmcsa.text import listing, plural, some_of
+from ppmcsa.text import listing, plural, some_of, utc
 
 if TYPE_CHECKING:
     from ppmcsa.client.operator import Operator
-    from ppmcsa.link.requests import Enrolled
+    from ppmcsa.link.requests import Enrolled, Revoked
 
 
 def _public_key(given: str) -> bytes:
@@ -98,34 +98,79 @@ def enrol(
         raise click.UsageError("give either ID PUBLIC_KEY, or --from TABLE [--key PUBLIC_KEY]")
 
 
+def _tell_what_stands(revoked: "Revoked") -> None:
+    for each in revoked.standing:
+        name, status = each.status.terms.auction, each.status
+        remedy = f"To be rid of it, run `ppmcsa auction cancel {name}` and open another auction"
+        if status.state != "open":
+            who = "Bidding has closed, so nobody can withdraw it"
+        elif status.terms.active:
+            who = (
+                "Only the revoked key could withdraw it, and a new key counts from the next auction"
+            )
+        else:
+            who = "Enrolled with a new key, the id can replace or withdraw it until the close"
+        warn(f"in auction {name}, what {some_of(each.bidders)} sent still counts. {who}. {remedy}")
+    if not revoked.standing:
+        say("Nothing of that stands in a live auction.")
+
+
 @click.command(cls=OnceEach)
-@click.argument("bidder", metavar="ID")
+@click.argument("bidder", metavar="[ID]", required=False)
+@click.option("--key", metavar="PUBLIC_KEY", help="Every id that is enrolled with this key.")
+@click.option("--from", "table", type=FILE, metavar="TABLE", help="Every id in this table.")
+@table_options
 @operator_config
-def revoke(bidder: str, config: Path) -> None:
+def revoke(
+    bidder: str | None, key: str | None, table: Path | None, reading: dict[str, Any], config: Path
+) -> None:
     """Refuse a bidder's later messages.
 
-    What has a receipt still counts.
+    What has a receipt still counts, and the command says where. All the ids are revoked, or none.
     """
-    connect(config).revoke(bidder)
-    say(f"Revoked {bidder}. What has a receipt still counts.")
+    from ppmcsa.tables.roster import read_ids
+
+    if [bidder, key, table].count(None) != 2:
+        raise click.UsageError("give one of ID, --key PUBLIC_KEY and --from TABLE")
+    operator = connect(config)
+    if bidder is not None:
+        revoked = operator.revoke(bidder)
+    elif table:
+        revoked = operator.revoke_all(read_ids(table, warn, **reading))
+    else:
+        revoked = operator.revoke_all([], _public_key(key or ""))
+    if not revoked:
+        say(f"Revoked {bidder}. What has a receipt still counts; a newer auctioneer says where.")
+        return
+    say(f"Revoked {some_of(revoked.bidders)}. What has a receipt still counts.")
+    _tell_what_stands(revoked)
 
 
 @click.command(cls=OnceEach)
 @operator_config
 @json_option
 def bidders(config: Path, as_json: bool) -> None:
-    """List the enrolled ids, with their keys."""
+    """List the enrolled ids, with their keys and since when."""
     found = connect(config).bidders()
     if as_json:
+        from msgspec.structs import asdict
+
         from ppmcsa.cli.display import print_json
 
-        listed = [{"id": each.id, "key": each.key.hex(), "revoked": each.revoked} for each in found]
-        print_json({"bidders": listed})
+        print_json({"bidders": [asdict(each) | {"key": each.key.hex()} for each in found]})
     elif not found:
         say("Nobody is enrolled.")
     else:
-        rows = ((b.id, "revoked" if b.revoked else "enrolled", b.key.hex()) for b in found)
-        click.echo(listing(("Id", "State", "Key"), rows))
+        rows = (
+            (
+                b.id,
+                "revoked" if b.revoked else "enrolled",
+                b.key.hex(),
+                *(utc(at) if at else "" for at in (b.enrolled_at, b.revoked_at)),
+            )
+            for b in found
+        )
+        click.echo(listing(("Id", "State", "Key", "Enrolled", "Revoked"), rows))
 
 
 COMMANDS: list[click.Command] = [enrol, revoke, bidders]

@@ -48,7 +48,7 @@ def _clear(
 
     if plain and config:
         raise InputError("--plain uses no daemons; leave out either it or --config")
-    options.check_outputs(report, csv, sellers, buyers)
+    options.check_outputs(report, [csv], sellers, buyers)
     parameters, draw = terms.parameters, terms.draw
     market = read_market(sellers, buyers, parameters, warn=warn, **reading)
     if plain:

@@ -1,24 +1,21 @@
 """A seller or buyer in a standing market: it submits, leaves, and later checks the outcome."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.keyfile import KeyFile, PathLike, load_market
+from ppmcsa.client.kept import Kept, KeptResults, identity
+from ppmcsa.client.keyfile import KeyFile, PathLike, load_market, receipts_of
 from ppmcsa.client.receipts import History, Receipts, Sent, by_id, what_stands
 from ppmcsa.client.results import Audit, Result, UnverifiedError
 from ppmcsa.client.sending import PartlyRefusedError, send
-from ppmcsa.errors import InputError, RefusedError, StorageError, VerificationError
-from ppmcsa.files import write_durably
+from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome
-from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id
+from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id, check_name
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.protocol.submission import Receipt, offer, withdrawal
@@ -51,38 +48,62 @@ def verify_outcome(document: str | bytes, market: PathLike) -> Outcome | Summary
     return published.verify_either(document, load_market(market).pins)
 
 
-def check_mode(terms: Terms, require_active: bool) -> None:
-    if require_active and not terms.active:
-        raise VerificationError(
-            f"auction {terms.auction} is {terms.security} and you require an active one, so "
-            "nothing was sent; ask the operator for --security active, or go without "
-            "--require-active and the key file's `require_active`"
-        )
+def _outlives(kept: Kept, fault: Error) -> bool:
+    """Under replaced keys, the name may now be that of another auction."""
+    live_again = isinstance(fault, RefusedError) and fault.code != "unknown-auction"
+    return kept.is_current or not live_again
 
 
 class Bidder:
     """Opens a key file made by `Bidder.create` or `ppmcsa keygen`. Prices are in 10^-decimals.
 
-    With `require_active`, here or in the file, it sends nothing to a semi-honest auction.
+    With `require_active`, here or in the file, it sends nothing to a semi-honest auction; with
+    `require_vetted`, nothing to one that is not vetted.
     """
 
-    def __init__(self, path: PathLike, *, require_active: bool = False) -> None:
+    def __init__(
+        self, path: PathLike, *, require_active: bool = False, require_vetted: bool = False
+    ) -> None:
         file = KeyFile.read(path)
         self.id, self.require_active = file.id, require_active or file.require_active
+        self.require_vetted = require_vetted or file.require_vetted
         self._market = file.market
         self._key = Ed25519PrivateKey.from_private_bytes(bytes.fromhex(file.private_key))
-        self._receipts = Receipts(Path(f"{os.fspath(path)}.receipts"))
+        self._receipts = Receipts(receipts_of(path))
+        self._kept = KeptResults(self._receipts.folder, file.market.pins)
 
     @classmethod
     def create(
-        cls, id: str, market: PathLike, path: PathLike, *, require_active: bool = False
+        cls,
+        id: str,
+        market: PathLike,
+        path: PathLike,
+        *,
+        require_active: bool = False,
+        require_vetted: bool = False,
     ) -> Self:
         """Make a key, and pin the market's keys beside it. Never overwrites a file."""
         if Path(path).exists():
             raise InputError(f"{path} exists and may hold a key; choose another file")
         key = Ed25519PrivateKey.generate().private_bytes_raw().hex()
-        KeyFile(id, key, load_market(market), bool(require_active)).write(path)
+        KeyFile(id, key, load_market(market), bool(require_active), bool(require_vetted)).write(
+            path
+        )
         return cls(path)
+
+    def check_requirements(self, terms: Terms) -> None:
+        """Raises `VerificationError` if this bidder would send nothing under these terms."""
+        for unmet, found, wanted, remedy in (
+            (self.require_active and not terms.active, terms.security, "active", "security active"),
+            (self.require_vetted and not terms.vetted, "not vetted", "vetted", "vetted"),
+        ):
+            if unmet:
+                article = "an" if wanted == "active" else "a"
+                raise VerificationError(
+                    f"auction {terms.auction} is {found} and you require {article} {wanted} one, "
+                    f"so nothing was sent; ask the operator for --{remedy}, or go without "
+                    f"--require-{wanted} and the key file's `require_{wanted}`"
+                )
 
     @property
     def public_key(self) -> str:
@@ -150,33 +171,34 @@ class Bidder:
     def results(self, auction: str, ids: Iterable[str] | None = None) -> list[Result]:
         """One for each of these ids, or of all that sent anything from this key file.
 
-        Where receipts or the key that submitted are lost, the result has a `doubt`.
+        Where receipts or the key that submitted are lost, the result has a `doubt`. The signed
+        document is kept, and a gateway that later says otherwise raises `VerificationError`.
         """
-        announcement = self._announcement(auction)
+        check_name(auction)
         histories = self._histories(self._receipts.of(auction), ids)
         unused = {self.id: History()} if ids is None and self.id not in histories else {}
+        earlier, fault = self._kept.of(auction), None
         try:
-            outcome, lines = self._fetch(announcement, [*unused, *histories])
-        except RefusedError as refusal:
-            if refusal.code != "not-cleared":
+            served = self._kept.keep(*self._fetch(auction, histories, unused), earlier)
+        except (RefusedError, VerificationError, InputError) as failure:
+            if not (earlier := [kept for kept in earlier if _outlives(kept, failure)]):
                 raise
-            digest = announcement.digest()
-            stands = what_stands({b: history.under(digest) for b, history in histories.items()})
-            raise RefusedError(refusal.code, f"{refusal}. {stands}") from None
+            served, fault = earlier[0], failure
+        first = next((kept for kept in earlier if kept.is_current), served)
+        twice = identity(first.signed) != identity(served.signed)
+        signed, lines, path = first if twice else served
 
-        audit = Audit(outcome, lines, self._market.pins, bytes.fromhex(self.public_key))
+        audit = Audit(signed, lines, self._market.pins, bytes.fromhex(self.public_key))
         if unused and audit.names(self.id):
             histories = unused | histories
-        folder = self._receipts.folder / auction
-        try:
-            return audit.results(histories, f"Your evidence is in {folder}")
-        except UnverifiedError:
-            with suppress(StorageError):  # The gateway need not serve it again.
-                copy = folder / "signed" / f"{announcement.digest()[:4].hex()}.json"
-                parts = {"you": [n.you for n in lines], "proof": [n.proof for n in lines]}
-                document = msgspec.to_builtins(outcome) | (parts if lines else {})
-                write_durably(copy, msgspec.json.encode(document))
-            raise
+        found = audit.results(histories, f"Your evidence is in {self._receipts.folder / auction}")
+        if twice:
+            why = f"both parties also signed another result of auction {auction}, {served.path}"
+        elif fault and first.is_current:
+            why = f"the gateway now says otherwise: {fault}"
+        else:
+            return found
+        raise UnverifiedError([f"{why}. The signed result in {path} is your evidence"], found)
 
     def _announcement(self, auction: str) -> Announcement:
         with GatewayClient(self._market) as gateway:
@@ -193,7 +215,7 @@ class Bidder:
 
     def _begin(self, auction: str) -> tuple[Announcement, list[Sent]]:
         announcement = self._announcement(auction)
-        check_mode(announcement.terms, self.require_active)
+        self.check_requirements(announcement.terms)
         return announcement, self._receipts.of(auction)
 
     def _send(
@@ -214,12 +236,21 @@ class Bidder:
         return send(self._market, self._receipts, auction, sealed, len(bidders), progress)
 
     def _fetch(
-        self, announcement: Announcement, ids: list[str]
+        self, auction: str, histories: dict[str, History], unused: Iterable[str]
     ) -> tuple[Outcome | Summary, list[ProvenLine]]:
-        terms, digest, lines = announcement.terms, announcement.digest(), []
         with GatewayClient(self._market) as gateway:
-            fetch = gateway.outcome if terms.publish == "all" else gateway.summary
-            outcome: Outcome | Summary = fetch(terms.auction)
+            notice, lines = gateway.notice(auction, for_result=True), []
+            digest, ids = notice.announcement.digest(), [*unused, *histories]
+            fetch = (
+                gateway.outcome if notice.announcement.terms.publish == "all" else gateway.summary
+            )
+            try:
+                outcome: Outcome | Summary = fetch(auction, notice.endorsement)
+            except RefusedError as refusal:
+                if refusal.code != "not-cleared":
+                    raise
+                stands = what_stands({b: history.under(digest) for b, history in histories.items()})
+                raise RefusedError(refusal.code, f"{refusal}. {stands}") from None
             if outcome.announcement != digest:
                 raise VerificationError("the gateway served the result of another announcement")
             if isinstance(outcome, Summary):

@@ -8,11 +8,10 @@ import msgspec
 from ppmcsa.client.transport import Transport
 from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import LinkError, VerificationError
-from ppmcsa.market.outcome import Outcome
+from ppmcsa.market.outcome import Outcome, Replaced
 from ppmcsa.market.types import check_name
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Listing, Notice
-from ppmcsa.protocol.signing import Pins
+from ppmcsa.protocol.announcement import Endorsement, Listing, Notice
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
@@ -49,9 +48,12 @@ class GatewayClient:
         listing = _decode(self._transport.begin("/v1/auctions", limit=_MAX_LISTING)(), Listing)
         return [each.terms.auction for each in listing.auctions if each.state == "open"]
 
-    def notice(self, auction: str) -> Notice:
+    def notice(self, auction: str, *, for_result: bool = False) -> Notice:
+        """An endorsement is good for the result alone, and never for bidding."""
         notice = _decode(self._transport.begin(_path(auction))(), Notice)
-        if notice.verified(self._pins).terms.auction != auction:
+        if not (for_result and notice.is_endorsed_by(self._pins)):
+            notice.verified(self._pins)
+        if notice.announcement.terms.auction != auction:
             raise VerificationError("the gateway served another auction's announcement")
         return notice
 
@@ -71,20 +73,24 @@ class GatewayClient:
     def submit(self, auction: str, submission: Submission) -> Receipt:
         return self.post(auction, submission)()
 
-    def _published(
-        self, auction: str, what: str, verify: Callable[[bytes, Pins], Signed]
-    ) -> Signed:
-        path = f"{_path(auction)}/{what}"
-        found = verify(self._transport.begin(path, limit=published.MAX_OUTCOME_BYTES)(), self._pins)
+    def _published(self, auction: str, kind: type[Signed], by: Endorsement | None) -> Signed:
+        what = kind.__name__.lower()
+        reply = self._transport.begin(f"{_path(auction)}/{what}", limit=published.MAX_OUTCOME_BYTES)
+        mark = msgspec.to_builtins(Replaced(by.signatures) if by else None)
+        found, _ = published.verify_parsed(
+            published.parse(reply()) | {"replaced": mark}, self._pins
+        )
+        if not isinstance(found, kind):
+            raise VerificationError(f"the gateway served something other than the {what}")
         if found.auction != auction:
             raise VerificationError(f"the gateway served another auction's {what}")
         return found
 
-    def outcome(self, auction: str) -> Outcome:
-        return self._published(auction, "outcome", published.verify)
+    def outcome(self, auction: str, endorsement: Endorsement | None = None) -> Outcome:
+        return self._published(auction, Outcome, endorsement)
 
-    def summary(self, auction: str) -> Summary:
-        return self._published(auction, "summary", published.verify_summary)
+    def summary(self, auction: str, endorsement: Endorsement | None = None) -> Summary:
+        return self._published(auction, Summary, endorsement)
 
     def line(self, summary: Summary, claim: Claim) -> ProvenLine:
         reply = self._transport.begin(

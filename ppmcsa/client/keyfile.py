@@ -6,6 +6,7 @@ from typing import Self
 
 from msgspec.structs import replace
 
+from ppmcsa.client.kept import keep_replaced
 from ppmcsa.deployment.config import HexKey, MarketFile, Settings, load, to_toml
 from ppmcsa.errors import InputError
 from ppmcsa.files import write_durably
@@ -19,7 +20,8 @@ class KeyFile(Settings, frozen=True, omit_defaults=True):
     private_key: HexKey
     market: MarketFile
     require_active: bool = False
-    """Absent when false. A release that cannot honour it refuses the file."""
+    require_vetted: bool = False
+    """Each is absent when false. A release that cannot honour one refuses the file."""
 
     def __post_init__(self) -> None:
         check_id(self.id)
@@ -33,6 +35,10 @@ class KeyFile(Settings, frozen=True, omit_defaults=True):
 
     def write(self, path: PathLike) -> None:
         write_durably(Path(path), to_toml(self, "Private: whoever has this file can bid as you."))
+
+
+def receipts_of(path: PathLike) -> Path:
+    return Path(f"{os.fspath(path)}.receipts")
 
 
 def load_market(path: PathLike) -> MarketFile:
@@ -52,6 +58,8 @@ def repin(path: Path, market: MarketFile, replace_keys: bool) -> MarketFile:
             "was changed. Your privacy rests on these keys: give --replace-keys only once each "
             "party has itself confirmed its new one"
         )
+    if parties:
+        keep_replaced(receipts_of(path), file.market)
     if market != file.market:
         replace(file, market=market).write(path.resolve())  # A link stays a link.
     return file.market

@@ -7,10 +7,13 @@ from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError
 from ppmcsa.link import frames, tls
+from ppmcsa.link.exchange import release_of
 from ppmcsa.link.frames import REVISION, M, Message
 from ppmcsa.link.requests import (
     LIVE_STATES,
@@ -31,6 +34,8 @@ from ppmcsa.link.requests import (
     Peers,
     PeerStatus,
     Revoke,
+    RevokeAll,
+    Revoked,
 )
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_id, check_name
@@ -93,12 +98,13 @@ class Operator:
     def _revision(self) -> int:
         return self._call(Fetch("auctions"), Document).revision
 
-    def _require_revision(self, feature: str) -> None:
-        if self._revision() < 2:
+    def _require_revision(self, feature: str, since: int = 2) -> None:
+        if self._revision() < since:
             raise Error(f"the auctioneer's release does not know {feature}; upgrade the auctioneer")
 
     def peers(self) -> list[PeerStatus]:
-        return self._call(Ask("status"), Peers).peers
+        own, *others = self._call(Ask("status"), Peers).peers
+        return [replace(own, release=own.release or release_of(None, self._revision())), *others]
 
     def enrol(self, bidder: str, key: bytes) -> None:
         check_id(bidder)
@@ -119,9 +125,18 @@ class Operator:
         self._require_revision("`auction message`")
         return self._call(FetchMessage(auction, bidder), Document).json
 
-    def revoke(self, bidder: str) -> None:
+    def revoke(self, bidder: str) -> Revoked | None:
+        """None from an auctioneer that is too old to say what still stands."""
         check_id(bidder)
+        if self._revision() >= 3:
+            return self.revoke_all([bidder])
         self._call(Revoke(bidder), Done)
+        return None
+
+    def revoke_all(self, bidders: list[str], key: bytes | None = None) -> Revoked:
+        """Those ids, or all under this key."""
+        self._require_revision("`revoke --key` or `--from`", since=3)
+        return self._call(RevokeAll(bidders, key), Revoked)
 
     def open(self, terms: Terms, guests: Mapping[str, bytes] | None = None) -> None:
         if terms.options_after(1):
@@ -144,7 +159,13 @@ class Operator:
     def outcome(self, auction: str) -> Outcome:
         check_name(auction)
         document = self._call(Fetch("outcome", auction), Document).json
-        return published.verify(document, self.home.market().pins)
+        # The auctioneer takes in no outcome under a former key, so it stored such a one before.
+        return published.verify(document, self.home.pins, self.home.former_pins)
+
+    def record(self, auction: str) -> bytes:
+        check_name(auction)
+        self._require_revision("`auction export`", since=3)
+        return self._call(Fetch("record", auction), Document).json
 
     def locations(self, auction: str) -> Locations:
         return self._call(Ask("locations", auction), Locations)

@@ -5,16 +5,20 @@ A message sent alone has a JSON file. A wave shares one of JSON lines, and so sh
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from ppmcsa.client.waves import Answers, Wave
-from ppmcsa.errors import InputError, RefusedError
+from ppmcsa.errors import InputError, RefusedError, VerificationError
 from ppmcsa.files import read_text, write_durably
+from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.text import plural, some_of, utc
 
+RESULT_FILES = "*-result*.json"
+"""As the page saves a signed result, and as a browser numbers a second copy."""
 NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
 
 
@@ -27,6 +31,13 @@ class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
     receipt: Receipt | None
     refused: str | None = None
     """The refusal's code. Nobody signs a refusal, so it proves nothing."""
+
+    def is_receipted_by(self, pins: Pins) -> bool:
+        with suppress(VerificationError):
+            if self.receipt:
+                self.receipt.check(self.submission, pins)
+                return True
+        return False
 
     def describe(self) -> str:
         """By its public values. This client numbers its messages with the clock's milliseconds."""
@@ -115,6 +126,8 @@ def read_receipts(folder: Path) -> list[Sent]:
     decoder = msgspec.json.Decoder(Sent)
     found: list[Sent] = []
     for path in folder.glob("[!.]*.json*"):
+        if path.match(RESULT_FILES):
+            continue
         try:
             if path.suffix == ".json":
                 found.append(decoder.decode(read_text(path)))

@@ -23,7 +23,8 @@ _OTHER_KEY = (
 )
 _NO_LINE = (
     "could not check a submission by another key, since a line goes only to the key that "
-    "submitted; if you bid with one that is lost, ask the operator for your result"
+    "submitted; if one of yours is lost or stolen, a bid may stand, so ask the operator for your "
+    "result"
 )
 _LATE_WITHDRAWAL = (
     "could not check that the withdrawal came in time, since it has no receipt; if it was "
@@ -102,23 +103,24 @@ class Audit:
                 f"this {self._what} is not of the auction {outcome.auction} "
                 "that your receipts are for"
             )
-        if (last := history.receipted) and last.receipt:
-            try:
-                last.receipt.check(last.submission, self._pins)
-            except VerificationError:
-                raise VerificationError("a kept receipt was changed, and proves nothing") from None
+        # Under a replaced key a receipt proves nothing, and is only the bidder's own note.
+        last = history.receipted
+        if last and not outcome.replaced and not last.is_receipted_by(self._pins):
+            raise VerificationError("a kept receipt was changed, and proves nothing")
 
         counted = self._counted.intersection(sent.submission.digest() for sent in history)
         if named := self._named.get(bidder):
             if named not in self._counted:
                 raise VerificationError("your line is of a submission that the summary leaves out")
             counted.add(named)
-        possible = [sent.submission for sent in history.may_stand]
+        # An active auction holds an id to one key, so no message under another can stand.
+        held_to = last and last.submission.key
+        possible = [s.submission for s in history.may_stand if held_to in (None, s.submission.key)]
         for sent in possible:
             if sent.kind == "withdraw" and not counted and last and sent != last.submission:
                 return Result(outcome, Standing(bidder, False), sent.kind, doubt=_LATE_WITHDRAWAL)
-            if sent.kind == "withdraw" and not counted and not last and self._what == "summary":
-                return self._accepted(bidder, None)  # A lost key's submission may stand unseen.
+            if sent.kind == "withdraw" and not counted and self._hides_a_later(sent, bool(last)):
+                return self._accepted(bidder, None)
             if counted == (set() if sent.kind == "withdraw" else {sent.digest()}):
                 return self._accepted(bidder, sent)
         if self._excluded.intersection([bidder, *(sent.digest() for sent in possible)]):
@@ -140,6 +142,11 @@ class Audit:
                 f"bid from elsewhere too, your receipt is evidence of a dropped bid: {_ANSWER}"
             )
         raise VerificationError(f"the {self._what} {why.format(outcome.auction)}")
+
+    def _hides_a_later(self, withdrawal: Submission, receipted: bool) -> bool:
+        """A line goes only to the key that submitted, so another key's bid may stand unseen."""
+        other_key = bool(self._key and not withdrawal.is_signed_by(self._key))
+        return self._what == "summary" and (other_key or not receipted)
 
     def _accepted(self, bidder: str, sent: Submission | None) -> Result:
         you, line, doubt = self._standings.get(bidder), self._lines.get(bidder), None

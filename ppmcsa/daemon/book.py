@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import msgspec
 
+from ppmcsa.clearing.dossier import Cleared
 from ppmcsa.clearing.job import Job, digest_of
 from ppmcsa.daemon.database import Database
 from ppmcsa.daemon.endings import report_ending
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import Log
 from ppmcsa.errors import RefusedError, StorageError
+from ppmcsa.link.custody import Dossier
 from ppmcsa.link.endings import MAY_EXIST, Cause
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import Location
@@ -39,6 +41,12 @@ class Latest(NamedTuple):
             raise RefusedError("sequence-conflict", detail)
 
 
+class Holdings(NamedTuple):
+    live: set[str]
+    outcomes: set[str]
+    enrolled: set[str]
+
+
 class _Public(msgspec.Struct):
     """A stored message without its bundles, which in an active auction are large."""
 
@@ -52,6 +60,9 @@ class _Public(msgspec.Struct):
 class Book(Database, ABC):
     """Over a table `submissions`. SQLite compares ids as UTF-8, which orders as code points do."""
 
+    def column(self, query: str) -> set[str]:
+        return {value for (value,) in self.db.execute(query) if value}
+
     def latest(self, auction: str, bidder: str) -> Latest | None:
         row = self.db.execute(
             "SELECT sequence, kind, digest, key, agent_signature FROM submissions"
@@ -61,7 +72,11 @@ class Book(Database, ABC):
         return Latest(*row) if row else None
 
     def put(
-        self, auction: str, sent: Submission, key: bytes, agent_signature: bytes | None = None
+        self,
+        auction: str,
+        sent: Submission,
+        key: bytes | None,
+        agent_signature: bytes | None = None,
     ) -> None:
         row = auction, sent.bidder, sent.sequence, sent.kind, sent.digest(), key, agent_signature
         self.db.execute(
@@ -107,6 +122,27 @@ class Book(Database, ABC):
         if unopened:
             raise StorageError("a share that was admitted no longer opens; the store is damaged")
         return shares
+
+    def dossier(self, nonce: bytes) -> Dossier | None:
+        row = self.db.execute("SELECT dossier FROM dossiers WHERE nonce = ?", (nonce,)).fetchone()
+        return msgspec.msgpack.decode(row[0], type=Dossier) if row else None
+
+    def add_dossier(self, dossier: Dossier) -> None:
+        row = dossier.announcement.announcement.nonce, msgspec.msgpack.encode(dossier)
+        self.db.execute("INSERT OR IGNORE INTO dossiers VALUES (?, ?)", row)
+
+    def export(self, dossier: Dossier) -> bytes:
+        cleared = Cleared.read(dossier)
+        messages = self.messages(cleared.settlement.outcome.auction, cleared.ids)
+        return msgspec.json.encode(cleared.record(messages))
+
+    @abstractmethod
+    def adopt(self, cleared: Cleared, messages: list[Submission]) -> None:
+        """A signed outcome overrides any other state. With no messages, the book here has them."""
+
+    @abstractmethod
+    def holdings(self) -> Holdings:
+        """It reads a store of any version, since a backup may be of an earlier one."""
 
     @abstractmethod
     def cancel_live(self, why: str) -> list[str]:

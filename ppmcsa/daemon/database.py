@@ -4,11 +4,12 @@ import asyncio
 import fcntl
 import os
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, ClassVar, ParamSpec, Self, TypeVar
+from typing import BinaryIO, ClassVar, Literal, ParamSpec, Self, TypeVar
 
 from ppmcsa.errors import StorageError
 
@@ -18,6 +19,10 @@ BUSY_SECONDS = 5
 _RESTORE = "put a backup in its place with `ppmcsa restore`"
 BACKUP_MARK = 0x2020
 """Set in a backup's application id, so that no daemon takes one for its store."""
+
+
+class BusyError(StorageError):
+    """Another process holds the store."""
 
 
 def application_of(path: Path) -> int:
@@ -34,7 +39,7 @@ def exclusively(store: Path) -> BinaryIO:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         lock.close()
-        raise StorageError(f"another daemon is using {store}; stop it first") from None
+        raise BusyError(f"another daemon is using {store}; stop it first") from None
     return lock
 
 
@@ -53,9 +58,9 @@ class Database:
 
     async def __aenter__(self) -> Self:
         try:
+            if not self._path.exists() or not self._path.stat().st_size:
+                self._create()
             self._lock = exclusively(self._path)
-            if not self._path.exists():
-                self._path.touch(0o600)  # SQLite gives its log the same mode.
             await asyncio.wrap_future(self._thread.submit(self._open))
         except OSError as fault:
             raise StorageError(f"cannot open {self._path}: {fault}") from None
@@ -64,10 +69,42 @@ class Database:
             raise StorageError(f"cannot open {self._path}: {fault}; {remedy}") from None
         return self
 
+    def _create(self) -> None:
+        """The lock's file is never removed, so it shows that there has been a store."""
+        if (lock := self._path.with_suffix(".lock")).exists():
+            raise StorageError(
+                f"{self._path} is missing or empty, as after a `restore` that was killed; "
+                f"{_RESTORE}. To start an empty market instead, remove {lock}"
+            )
+        self._path.touch(0o600)  # SQLite gives its log the same mode.
+
     async def __aexit__(self, *_: object) -> None:
         await asyncio.wrap_future(self._thread.submit(self.db.close))
         self._thread.shutdown()
         self._lock.close()
+
+    @classmethod
+    @contextmanager
+    def inspected(cls, path: Path, mode: Literal["ro", "rw"] = "rw") -> Iterator[Self]:
+        """For a command beside the daemon: it only reads, and calls the methods itself.
+
+        Neither mode creates a file. Only with `rw` does SQLite remove the log that it opens.
+        """
+        store = cls(path)
+        try:
+            address = f"{path.resolve().as_uri()}?mode={mode}"
+            with closing(sqlite3.connect(address, BUSY_SECONDS, uri=True)) as store.db:
+                store.db.executescript("PRAGMA query_only = ON; BEGIN")
+                yield store
+        except sqlite3.Error as fault:
+            raise StorageError(f"cannot read {path}: {fault}") from None
+
+    def version(self) -> int:
+        return int(self.db.execute("PRAGMA user_version").fetchone()[0])
+
+    def size(self) -> int:
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        return int(self.db.execute(query).fetchone()[0])
 
     @classmethod
     def check_whole(cls, db: sqlite3.Connection, path: Path) -> None:
@@ -82,7 +119,7 @@ class Database:
                 "move it away and give it to `ppmcsa restore`"
             )
         self.db = db = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None)
-        (version,) = db.execute("PRAGMA user_version").fetchone()
+        version = self.version()
         (application,) = db.execute("PRAGMA application_id").fetchone()
         (tables,) = db.execute("SELECT count(*) FROM sqlite_master").fetchone()
         if tables and application != self.APPLICATION_ID:

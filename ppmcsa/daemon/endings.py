@@ -3,7 +3,7 @@
 from prometheus_client import Counter
 
 from ppmcsa.daemon.logs import Log
-from ppmcsa.link.endings import AFTER_A_HALT, CAUSES, Cause
+from ppmcsa.link.endings import AFTER_A_HALT, CAUSES, MAY_KNOW, Cause
 
 _HALTS = Counter("ppmcsa_halts", "Active auctions that halted, by cause", ["cause"])
 for _cause in CAUSES:
@@ -15,4 +15,6 @@ def report_ending(log: Log, why: str | None, halt: Cause | None) -> None:
         _HALTS.labels(halt).inc()
         log.error("auction halted with no outcome", cause=halt, why=why, remedy=AFTER_A_HALT)
     elif why:
-        log.warn("auction ended with no outcome", why=why)
+        (log.error if why.endswith(MAY_KNOW) else log.warn)(
+            "auction ended with no outcome", why=why
+        )

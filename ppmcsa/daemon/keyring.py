@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from ppmcsa.clearing.unsealing import Unsealer
 from ppmcsa.errors import StorageError
 from ppmcsa.files import sync_folder, write_durably
+from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.shares import Party
 from ppmcsa.protocol.signing import digest
@@ -68,8 +69,12 @@ class Keyring:
         with self._unsealing:
             key = self._key(announcement)
             if announcement.nonce not in self._unsealers:
-                self._unsealers[announcement.nonce] = Unsealer(announcement, self._party, key)
+                made = Unsealer(announcement, self._party, key, self._has_room)
+                self._unsealers[announcement.nonce] = made
             return self._unsealers[announcement.nonce]
+
+    def _has_room(self) -> bool:
+        return sum(each.held for each in list(self._unsealers.values())) < MAX_BIDDERS
 
     def keep(self, nonce: bytes, secret: Secret, record: msgspec.Struct) -> None:
         """Once only."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 
 from ppmcsa.daemon import fitness
-from ppmcsa.daemon.logs import Log
+from ppmcsa.daemon.logs import Allowance, Log
 from ppmcsa.daemon.memory import collect_seldom
 from ppmcsa.daemon.monitor import Readiness, monitoring
 from ppmcsa.deployment.certificates import RENEWAL_DAYS
@@ -57,7 +57,8 @@ async def _serve(service: Service, home: Home, log: Log, tethered: bool) -> None
 
 def run_daemon(service: Service, home: Home, tethered: bool = False) -> None:
     """Serve until SIGTERM or SIGINT. A `tethered` daemon also stops when its stdin closes."""
-    log = Log(home.role, home.config.log_format == "json")
+    allowance = Allowance(home.config.limits.log_bytes_per_hour)
+    log = Log(home.role, home.config.log_format == "json", allowance=allowance)
     log.install()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold opened shares.
     with suppress(ValueError, OSError):  # The usual 1,024 is too few for two full listeners.

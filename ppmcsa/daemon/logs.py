@@ -4,12 +4,15 @@ import json
 import logging
 import re
 import sys
+import time
 import traceback
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from ppmcsa.errors import Error
+from ppmcsa.link.frames import clipped
 from ppmcsa.text import printable, size
 
 SUBMISSION = "I/submission"
@@ -18,6 +21,7 @@ COMPUTATION = "III/computation"
 
 Field = str | int | float | None
 _BARE = re.compile(r"[\w.:/%-]+", re.ASCII)
+_LONGEST_FIELD = 1000
 
 
 def describe(fault: BaseException) -> str:
@@ -29,6 +33,12 @@ def describe(fault: BaseException) -> str:
     return f"unexpected {type(fault).__name__} at {places}"
 
 
+def _short(value: Field) -> Field:
+    if isinstance(value, str):
+        return clipped(value, _LONGEST_FIELD)
+    return round(value, 3) if isinstance(value, float) else value
+
+
 def _readable(name: str, value: Field) -> str:
     if isinstance(value, str):
         return value if _BARE.fullmatch(value) else printable(json.dumps(value, ensure_ascii=False))
@@ -37,15 +47,31 @@ def _readable(name: str, value: Field) -> str:
     return str(value)
 
 
+class Allowance:
+    """The bytes that each kind of event may take in an hour, so that no flood hides another."""
+
+    def __init__(self, each: float = float("inf")) -> None:
+        self._each, self._hour, self._spent = each, 0, Counter[str]()
+
+    def left(self, event: str) -> bool:
+        if (hour := int(time.monotonic() // 3600)) != self._hour:
+            self._hour, self._spent = hour, Counter()
+        return self._spent[event] < self._each
+
+    def spend(self, event: str, line: str) -> None:
+        self._spent[event] += len(line)
+
+
 @dataclass(frozen=True)
 class Log:
     role: str
     as_json: bool = False
     auction: str | None = None
     phase: str | None = None
+    allowance: Allowance = field(default_factory=Allowance)
 
     def about(self, auction: str, phase: str | None = None) -> "Log":
-        return replace(self, auction=auction, phase=phase)
+        return replace(self, auction=auction[:64], phase=phase)
 
     def info(self, event: str, **fields: Field) -> None:
         self._write("info", event, fields)
@@ -57,22 +83,23 @@ class Log:
         self._write("error", event, fields)
 
     def _write(self, level: str, event: str, fields: dict[str, Field]) -> None:
+        if level != "error" and not self.allowance.left(event):
+            return
+        line = self._line(level, event, fields)
+        logging.getLogger("ppmcsa").info(line)
+        self.allowance.spend(event, line)
+        if level != "error" and not self.allowance.left(event):
+            self.error("too many lines; left out for up to an hour", of=event)
+
+    def _line(self, level: str, event: str, fields: dict[str, Field]) -> str:
         time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        fields = {
-            name: round(value, 3) if isinstance(value, float) else value
-            for name, value in fields.items()
-            if value is not None
-        }
+        fields = {name: _short(value) for name, value in fields.items() if value is not None}
         if self.as_json:
             context = {"role": self.role, "auction": self.auction, "phase": self.phase}
-            line = json.dumps({"time": time, "level": level, **context, "event": event, **fields})
-        else:
-            where = (
-                f"[{' '.join(filter(None, (self.auction, self.phase)))}] " if self.auction else ""
-            )
-            pairs = "".join(f" {name}={_readable(name, value)}" for name, value in fields.items())
-            line = f"{time} {level} {self.role:<10} {printable(where)}{event}{pairs}"
-        logging.getLogger("ppmcsa").info(line)
+            return json.dumps({"time": time, "level": level, **context, "event": event, **fields})
+        where = f"[{' '.join(filter(None, (self.auction, self.phase)))}] " if self.auction else ""
+        pairs = "".join(f" {name}={_readable(name, value)}" for name, value in fields.items())
+        return f"{time} {level} {self.role:<10} {printable(where)}{event}{pairs}"
 
     def install(self) -> None:
         """Send events to standard error, and libraries' records there too, without their text."""

@@ -39,6 +39,12 @@ def join_address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def own_address(listen: str) -> tuple[str, int]:
+    """Where this machine reaches a listener of its own."""
+    host, port = split_address(listen)
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
+
+
 def listen_for(address: str) -> str:
     """That port on every interface that can have this address."""
     host, port = split_address(address)

@@ -40,7 +40,11 @@ class Limits(Settings, frozen=True):
     silence_seconds: _Seconds = 30
     attempt_seconds: _Seconds = 3600
     retry_seconds: _Seconds = 15
+    stall_seconds: _Seconds = 300
     gate_budget: _Count = 1_000_000_000
+    live_auctions: Annotated[int, msgspec.Meta(ge=1, le=10_000)] = 1000
+    store_bytes: _Count = 20_000_000_000
+    log_bytes_per_hour: _Count = 50_000_000
     bidders_per_auction: Annotated[int, msgspec.Meta(ge=1, le=MAX_BIDDERS)] = MAX_BIDDERS
     bidder_burst: _Count = 20
     bidder_rate: Annotated[float, msgspec.Meta(gt=0)] = 2

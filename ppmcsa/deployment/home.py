@@ -3,7 +3,9 @@
 import ssl
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Self
 
@@ -27,6 +29,7 @@ from ppmcsa.deployment.config import (
 from ppmcsa.errors import Error, InputError
 from ppmcsa.files import others_can_read, read_bytes, write_durably
 from ppmcsa.link import tls
+from ppmcsa.protocol.signing import Pins
 
 PEERS: dict[Role, tuple[Role, ...]] = {
     "agent": ("auctioneer",),
@@ -35,6 +38,7 @@ PEERS: dict[Role, tuple[Role, ...]] = {
     "operator": ("auctioneer", "agent", "gateway"),
 }
 """Whose cards each role needs."""
+_PARTIES: tuple[Role, Role] = ("auctioneer", "agent")
 
 
 def load_card(path: Path) -> Card:
@@ -175,9 +179,15 @@ class Home:
         path = self._peer_path(card.role)
         if path.exists() and not replace and load_card(path).fingerprint != card.fingerprint:
             raise InputError(f"another {card.role} is trusted already; --replace changes that")
+        with suppress(InputError):  # There may be no old card, or a damaged one.
+            if (old := load_card(path)).identity != card.identity:
+                kept = path.parent / "replaced" / f"{old.role}-{old.identity_key[:8].hex()}.toml"
+                write_durably(kept, to_toml(old, "Replaced. It verifies earlier outcomes only."))
         write_durably(path, to_toml(card, f"The {card.role} that is trusted here."), public=True)
 
     def peer(self, role: Role) -> Card:
+        if role == self.role:  # The agent's own commands reach its daemon.
+            return self.card
         path = self._peer_path(role)
         if not path.exists():
             raise InputError(
@@ -191,6 +201,20 @@ class Home:
 
     def address_of(self, role: Role) -> str:
         return self.config.addresses.get(role) or self.peer(role).address or ""
+
+    @property
+    def pins(self) -> Pins:
+        return Pins(self.peer("auctioneer").identity_key, self.peer("agent").identity_key)
+
+    @property
+    def former_pins(self) -> list[Pins]:
+        """Every pair that an outcome from before a replacement may have been signed under."""
+        cards = [load_card(path) for path in self.folder.glob("peers/replaced/*.toml")]
+        keys = (
+            [card.identity_key for card in (self.peer(role), *cards) if card.role == role]
+            for role in _PARTIES
+        )
+        return [Pins(*pair) for pair in product(*keys)][1:]
 
     def market(self, gateway_address: str | None = None) -> MarketFile:
         """By default with the address at which this role reaches the gateway."""

@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from contextlib import suppress
 
+from ppmcsa import __version__
 from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
@@ -80,7 +81,7 @@ class Upstream:
         connecting = Channel.connect(self._address, self._context, "auctioneer", self._patience)
         async with await connecting as channel:
             # In TLS 1.3 only a reply shows that the peer accepted this side's certificate.
-            await channel.send(Fetch("auctions", revision=REVISION))
+            await channel.send(Fetch("auctions", revision=REVISION, release=__version__))
             try:
                 self._revision = (await channel.receive(Document)).revision
             except RefusedError as refusal:

@@ -10,7 +10,8 @@ from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.signing import Bytes16, Bytes32, Bytes64
 from ppmcsa.protocol.submission import Submission
 
-_COMMITMENTS_LIMIT = 64 * 40 * MAX_BIDDERS  # A buyer alone in its group has 39 output wires.
+COMMITMENTS_PER_BIDDER = 64 * 40  # A buyer alone in its group has 39 output wires.
+_COMMITMENTS_LIMIT = COMMITMENTS_PER_BIDDER * MAX_BIDDERS
 
 
 class Admit(Message, frozen=True):
@@ -27,7 +28,7 @@ class Admitted(Message, frozen=True):
 
     KIND = 71
     LIMIT = 1024 * MAX_BATCH
-    answers: list[Bytes64 | Refusal]
+    answers: Annotated[list[Bytes64 | Refusal], msgspec.Meta(max_length=MAX_BATCH)]
 
 
 class Close(Message, frozen=True):

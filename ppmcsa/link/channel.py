@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Self
 
@@ -25,6 +25,7 @@ class Channel:
         self._dialled = dialled
         self._sending = asyncio.Lock()
         self._awaits_answer = False
+        self._peeked: bytes | None = None
 
     @classmethod
     async def connect(
@@ -94,15 +95,32 @@ class Channel:
             for header, body in frames.encode(message):
                 await self._write(header, body)
 
-    async def receive(self, *expected: type[M]) -> M:
+    async def _header(self) -> bytes:
+        """The next that is no pulse."""
+        header, self._peeked = self._peeked, None
+        while header in (None, frames.PULSE):
+            header = await self._reader.read(frames.HEADER.size, self._patience)
+            self.bytes += len(header)
+        assert header
+        return header
+
+    async def next_kind(self) -> int:
+        """Of the message that `receive` will give. None of its body is read."""
+        with self._explained():
+            self._peeked = await self._header()
+        return int(frames.HEADER.unpack(self._peeked)[2])
+
+    async def receive(
+        self, *expected: type[M], limits: Mapping[type[Message], int] | None = None
+    ) -> M:
         """The next message. A refusal is raised as `RefusedError`."""
         self.round_trips += self._awaits_answer
         self._awaits_answer = False
-        decoder, read = frames.Decoder(expected), self._reader.read
+        decoder = frames.Decoder(expected, limits)
         with self._explained():
             while True:
-                length = decoder.header(await read(frames.HEADER.size, self._patience))
-                body = await read(length, self._patience)
-                self.bytes += frames.HEADER.size + length
-                if body and (message := decoder.body(body)) is not None:
+                length = decoder.header(await self._header())
+                body = await self._reader.read(length, self._patience)
+                self.bytes += length
+                if (message := decoder.body(body)) is not None:
                     return message

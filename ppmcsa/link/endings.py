@@ -15,6 +15,9 @@ CAUSES: dict[Cause, str] = {
 }
 MAY_KNOW = "a party may know the outcome"
 MAY_EXIST = f"an outcome may exist; {MAY_KNOW}"
+CANCELLED_BY_AGENT = "the agent's operator cancelled it"
+OVER_BUDGET = "the circuit is over the agent's budget"
+TOO_EARLY = "by the agent's clock the deadline has not come"
 AFTER_A_HALT = (
     "the peer ran altered code, or a store or memory is damaged; keep both parties' logs and "
     "stores, tell the bidders, and find the cause before you hold another auction"

@@ -13,8 +13,17 @@ from ppmcsa.protocol.submission import Entry
 
 Position = Annotated[int, msgspec.Meta(ge=0, lt=MAX_BIDDERS)]
 """A bidder's place in `Clear.entries`."""
+Positions = Annotated[list[Position], msgspec.Meta(max_length=MAX_BIDDERS)]
+Time = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+"""The sender's clock, in seconds since 1970."""
+Release = Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z.+-]{1,32}\Z")]
 MAX_FORGOTTEN = 100
 MAX_BATCH = 256
+
+
+def release_of(release: str | None, revision: int) -> str:
+    """The first two releases state only their revision, which is their minor number."""
+    return release or f"0.{min(max(revision, 1), 2)}"
 
 
 class Ping(Message, frozen=True):
@@ -24,11 +33,13 @@ class Ping(Message, frozen=True):
     forget: list[Bytes32]
     revision: int = 1
     halted: tuple[tuple[Bytes32, Cause], ...] = ()
+    release: Release | None = None
+    time: Time | None = None
 
 
 class Pong(Message, frozen=True):
     KIND = 11
-    LIMIT = 16 * MAX_FRAME
+    LIMIT = MAX_FRAME
     kernel: str
     gate_budget: int
     revision: int = 1
@@ -36,6 +47,12 @@ class Pong(Message, frozen=True):
     """Why the agent cannot do its work now."""
     live: list[Bytes32] | None = None
     """The auctions that it can still clear, by nonce."""
+    release: Release | None = None
+    time: Time | None = None
+    started: Bytes16 | None = None
+    """Drawn at each start, since the store may have been restored in between."""
+    cancelled: tuple[Bytes32, ...] = ()
+    """The latest auctions that its own operator ended."""
 
 
 class Propose(Message, frozen=True):
@@ -83,15 +100,15 @@ class Toss(Message, frozen=True):
 class Opened(Message, frozen=True):
     KIND = 22
     LIMIT = MAX_FRAME
-    excluded: list[Position]
+    excluded: Positions
 
 
 class Plan(Message, frozen=True):
     KIND = 23
     LIMIT = MAX_FRAME
     draw_part: Bytes32
-    excluded: list[Position]
-    groups: list[list[Position]]
+    excluded: Positions
+    groups: Annotated[list[Positions], msgspec.Meta(max_length=MAX_BIDDERS)]
 
 
 class Matrix(Message, frozen=True):

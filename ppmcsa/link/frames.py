@@ -1,7 +1,8 @@
 """Messages between daemons as bounded msgpack frames. No I/O happens here."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import ClassVar, Generic, TypeVar
 
 import msgpack
@@ -37,6 +38,11 @@ class Refusal(Message, frozen=True):
     detail: str
 
 
+def clipped(text: str, most: int = 300) -> str:
+    """A peer's words, short enough to keep, show or pass on."""
+    return text if len(text) <= most else f"{text[:most]}..."
+
+
 M = TypeVar("M", bound=Message)
 
 
@@ -48,13 +54,24 @@ def encode(message: Message) -> Iterator[tuple[bytes, memoryview]]:
         yield HEADER.pack(len(part), VERSION, message.KIND, start + MAX_FRAME < len(body)), part
 
 
-class Decoder(Generic[M]):
-    """Assembles one message of an expected type: `header`, then `body`, until that returns it."""
+@cache
+def _typed(kind: type[M]) -> msgspec.msgpack.Decoder[M]:
+    """It checks each type and length before it builds the value, and builds none that it skips."""
+    return msgspec.msgpack.Decoder(kind)
 
-    def __init__(self, expected: Sequence[type[M]]) -> None:
-        self._expected = expected
+
+class Decoder(Generic[M]):
+    """Assembles one message of an expected type: `header`, then `body`, until that returns it.
+
+    `limits` has the most that a type's payload can be, where the receiver knows that.
+    """
+
+    def __init__(
+        self, expected: Sequence[type[M]], limits: Mapping[type[Message], int] | None = None
+    ) -> None:
+        self._expected, self._limits = expected, limits or {}
         self._type: type[M] | type[Refusal] | None = None
-        self._parts: list[bytes] = []
+        self._gathered = bytearray()
         self._size = 0
         self._more = False
 
@@ -71,7 +88,10 @@ class Decoder(Generic[M]):
         if self._type is None:
             raise LinkError(f"a frame of kind {kind} is out of order")
         self._size += length
-        if not 0 < length <= MAX_FRAME or self._size > self._type.LIMIT:
+        limit = min(
+            self._type.LIMIT, self._limits.get(self._type, self._type.LIMIT) + Message.LIMIT
+        )
+        if not 0 < length <= MAX_FRAME or self._size > limit:
             raise LinkError(f"a {self._type.__name__} frame is empty or over its limit")
         if self._more and length < MAX_FRAME:
             raise LinkError("only a message's last frame may be short")
@@ -79,15 +99,15 @@ class Decoder(Generic[M]):
 
     def body(self, body: bytes) -> M | None:
         assert self._type
-        self._parts.append(body)
+        if self._more or self._gathered:
+            self._gathered += body
         if self._more:
             return None
         try:
-            fields = msgpack.unpackb(b"".join(self._parts), max_ext_len=0)
-            message = msgspec.convert(fields, self._type, builtin_types=(bytes,))
-        except (ValueError, TypeError, OverflowError, msgspec.MsgspecError):
+            message: M | Refusal = _typed(self._type).decode(self._gathered or body)
+        except (ValueError, TypeError, OverflowError, RecursionError, msgspec.MsgspecError):
             # The library's own words could quote the bytes.
             raise LinkError(f"a {self._type.__name__} message is malformed") from None
         if isinstance(message, Refusal):
-            raise RefusedError(message.code, message.detail)
+            raise RefusedError(clipped(message.code, 64), clipped(message.detail, 1000))
         return message

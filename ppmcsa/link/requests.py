@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from ppmcsa.link.exchange import Release
 from ppmcsa.link.frames import Message
 from ppmcsa.market.types import MAX_BIDDERS, Location
 from ppmcsa.protocol.announcement import Terms
@@ -25,9 +26,10 @@ class Submit(Message, frozen=True):
 
 class Fetch(Message, frozen=True):
     KIND = 41
-    what: Literal["auctions", "announcement", "outcome", "summary"]
+    what: Literal["auctions", "announcement", "outcome", "summary", "record"]
     auction: str = ""
     revision: int = 1
+    release: Release | None = None
 
 
 class FetchLine(Message, frozen=True):
@@ -98,6 +100,29 @@ class FetchMessage(Message, frozen=True):
     bidder: str
 
 
+class RevokeAll(Message, frozen=True):
+    """These ids, or every id under this key; all of them, or none. The answer is `Revoked`."""
+
+    KIND = 57
+    LIMIT = 600 * MAX_BIDDERS
+    bidders: Annotated[list[str], msgspec.Meta(max_length=MAX_BIDDERS)]
+    key: Bytes32 | None = None
+
+
+class StillIn(msgspec.Struct, frozen=True):
+    """The ids with an offer or bid that stands in a live auction, or that awaits the agent."""
+
+    status: "AuctionStatus"
+    bidders: list[str]
+
+
+class Revoked(Message, frozen=True):
+    KIND = 65
+    LIMIT = 1 << 30
+    bidders: list[str]
+    standing: list[StillIn]
+
+
 class Done(Message, frozen=True):
     KIND = 60
 
@@ -131,6 +156,9 @@ class Enrolled(msgspec.Struct, frozen=True):
     id: str
     key: Bytes32
     revoked: bool
+    enrolled_at: int | None = None
+    revoked_at: int | None = None
+    """In seconds since 1970. None where an earlier release did it."""
 
 
 class Bidders(Message, frozen=True):
@@ -147,6 +175,7 @@ class PeerStatus(msgspec.Struct, frozen=True):
     fingerprint: str
     expires: int | None
     """When its TLS certificate does, in seconds since 1970, if one has been seen."""
+    release: str | None = None
 
 
 class Peers(Message, frozen=True):

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 P = ParamSpec("P")
 S = TypeVar("S")
 T = TypeVar("T")
+_abandoned: set[Future[Any]] = set()
 
 
 async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -23,7 +24,18 @@ async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> 
             result.set_exception(fault)
 
     threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(result)
+    try:
+        return await asyncio.wrap_future(result)
+    except asyncio.CancelledError:
+        _abandoned.add(result)
+        result.add_done_callback(_abandoned.discard)
+        raise
+
+
+async def few_abandoned(most: int) -> None:
+    """A thread cannot be stopped, so a peer that keeps starting runs could pile them up."""
+    while len(_abandoned) > most:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
 
 
 async def together(first: Coroutine[Any, Any, S], second: Coroutine[Any, Any, T]) -> tuple[S, T]:

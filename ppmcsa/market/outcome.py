@@ -68,6 +68,13 @@ class Signatures(msgspec.Struct, frozen=True):
     agent: bytes
 
 
+class Replaced(msgspec.Struct, frozen=True):
+    """The reader's mark on a result that was signed under a key since replaced. Not signed."""
+
+    endorsement: Signatures | None
+    """By both present keys. None for a result that the reader had stored before."""
+
+
 class Standing(msgspec.Struct, frozen=True):
     """One bidder's part of an outcome. A buyer pays `amount`; a seller receives it."""
 
@@ -104,6 +111,7 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     stats: Stats | None = None
     security: str = "semi-honest"
     publish: str = "all"
+    replaced: Replaced | None = None
 
     def __post_init__(self) -> None:
         settle_defaults(self)

@@ -32,6 +32,8 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """In seconds since 1970. None: the operator closes by hand."""
     security: str = "semi-honest"
     publish: str = "all"
+    vetted: bool = False
+    """Whether the agent admits only the bidders on its own roster."""
 
     def __post_init__(self) -> None:
         check_name(self.auction)
@@ -46,6 +48,11 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
             raise InputError(
                 "in an active auction both parties form the groups, and only largest-first is "
                 "sure to give both the same; leave out --grouping"
+            )
+        if self.vetted and not self.active:
+            raise InputError(
+                "the agent admits bidders only in an active auction; with --vetted, give "
+                "--security active"
             )
         settle_defaults(self)
 
@@ -66,6 +73,7 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
             ("--reserve", 2, p.reserve is not None),
             ("--max-offer", 2, p.max_offer != MAX_OFFERED),
             (f"--mechanism {p.mechanism}", 3, p.mechanism != "true-mcsa"),
+            ("--vetted", 3, self.vetted),
         )
         return [option for option, since, used in options if used and since > revision]
 
@@ -96,10 +104,25 @@ class SignedAnnouncement(msgspec.Struct, frozen=True):
     announcement: Announcement
     signatures: Signatures
 
+    def is_by(self, pins: Pins) -> bool:
+        return pins.vouch_for(self.announcement.signed_bytes(), self.signatures)
+
     def verified(self, pins: Pins) -> Announcement:
         """Unless the agent signs, the auctioneer can pass off its own key as the agent's."""
         pins.check("announcement", self.announcement.signed_bytes(), self.signatures)
         return self.announcement
+
+
+def endorsed_bytes(announcement: bytes, result: bytes) -> bytes:
+    """Of the digests of an announcement's signed bytes, and of its published result's."""
+    return statement("endorsement", announcement, result)
+
+
+class Endorsement(msgspec.Struct, frozen=True):
+    """Both present keys' word for a result that each party stored before a key was replaced."""
+
+    result: Bytes32
+    signatures: Signatures
 
 
 class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
@@ -108,6 +131,13 @@ class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
     state: str
     reason: str | None = None
     """Why an auction ended without an outcome."""
+    endorsement: Endorsement | None = None
+
+    def is_endorsed_by(self, pins: Pins) -> bool:
+        if not (given := self.endorsement):
+            return False
+        signed = endorsed_bytes(self.announcement.digest(), given.result)
+        return pins.vouch_for(signed, given.signatures)
 
 
 class Listed(msgspec.Struct, frozen=True):

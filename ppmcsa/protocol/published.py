@@ -2,23 +2,33 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
 
 from ppmcsa.errors import InputError, VerificationError
-from ppmcsa.market.outcome import Outcome, Signatures, Standing
-from ppmcsa.protocol.signing import Pins, canonical_json, statement
+from ppmcsa.market.outcome import Outcome, Replaced, Signatures, Standing
+from ppmcsa.protocol.announcement import endorsed_bytes
+from ppmcsa.protocol.signing import Pins, canonical_json, digest, statement
 from ppmcsa.protocol.summary import Line, Proof, ProvenLine, Summary
 
 MAX_OUTCOME_BYTES = 1_000_000_000
-_UNSIGNED = {"outcome": ("signatures", "stats", "you"), "summary": ("signatures", "you", "proof")}
+_UNSIGNED = {"outcome": ("stats", "you"), "summary": ("you", "proof")}
+
+
+def signed_json(outcome: Outcome) -> bytes:
+    return canonical_json(
+        msgspec.structs.replace(outcome, signatures=None, stats=None, replaced=None)
+    )
 
 
 def signed_bytes(outcome: Outcome) -> bytes:
-    unsigned = msgspec.structs.replace(outcome, signatures=None, stats=None)
-    return statement("outcome", canonical_json(unsigned))
+    return statement("outcome", signed_json(outcome))
+
+
+def bytes_of(signed: Outcome | Summary) -> bytes:
+    return signed_bytes(signed) if isinstance(signed, Outcome) else signed.signed_bytes()
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -29,26 +39,42 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _parse(text: str | bytes) -> dict[str, Any]:
+def parse(text: str | bytes) -> dict[str, Any]:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as fault:
         raise InputError(f"the outcome is not JSON: {fault}") from None
-    if not isinstance(document, dict) or "signatures" not in document:
+    if not isinstance(document, dict) or not document.keys() & {"signatures", "record"}:
         raise VerificationError(
             "this JSON has no signatures; use that of `result --json` or `auction close --json`"
         )
     return document
 
 
-def _check_signatures(what: str, document: dict[str, Any], pins: Pins) -> None:
-    signatures = msgspec.convert(document["signatures"], Signatures)
+def _mark(
+    what: str, document: dict[str, Any], pins: Pins, former: Iterable[Pins]
+) -> Replaced | None:
+    """None if the present keys signed it. Raises unless they endorse it, or former ones signed."""
+    signatures = msgspec.convert(document.get("signatures"), Signatures)
+    unsigned = "signatures", "replaced", *_UNSIGNED[what]
     # The fields as they stand, not as this release knows them: an added one is caught too.
-    fields = {key: value for key, value in document.items() if key not in _UNSIGNED[what]}
-    pins.check(what, statement(what, canonical_json(fields)), signatures)
+    fields = {key: value for key, value in document.items() if key not in unsigned}
+    signed, mark = statement(what, canonical_json(fields)), None
+    if not pins.vouch_for(signed, signatures):
+        claimed = msgspec.convert(document.get("replaced"), Replaced | None)
+        announcement = msgspec.convert(fields.get("announcement", ""), bytes)
+        if claimed and pins.vouch_for(
+            endorsed_bytes(announcement, digest(signed)), claimed.endorsement
+        ):
+            mark = claimed
+        elif any(each.vouch_for(signed, signatures) for each in former):
+            mark = Replaced(None)
+        else:
+            pins.check(what, signed, signatures)
     pairs = msgspec.structs.asdict(signatures).items()
     if document["signatures"] != {party: base64.b64encode(s).decode() for party, s in pairs}:
         raise VerificationError(f"the {what}'s signatures were changed")
+    return mark
 
 
 def _listed(document: dict[str, Any], key: str) -> list[Any]:
@@ -89,15 +115,17 @@ def _lines(document: dict[str, Any], summary: Summary) -> list[ProvenLine]:
     return lines
 
 
-def verify_with_lines(text: str | bytes, pins: Pins) -> tuple[Outcome | Summary, list[ProvenLine]]:
+def verify_parsed(
+    document: dict[str, Any], pins: Pins, former: Iterable[Pins] = ()
+) -> tuple[Outcome | Summary, list[ProvenLine]]:
     """The outcome or summary, if both parties signed every field of it but `stats`.
 
-    With a summary come the lines that the document holds, each of them proven.
+    With a summary come the lines that the document holds, each of them proven. `former` keys may
+    be a thief's by now, so give them only for a document that was stored before their replacement.
     """
-    document = _parse(text)
     what = "summary" if "root" in document else "outcome"
     try:
-        _check_signatures(what, document, pins)
+        document = document | {"replaced": msgspec.to_builtins(_mark(what, document, pins, former))}
         if what == "outcome":
             return _outcome(document), []
         summary = msgspec.convert(document, Summary)
@@ -106,17 +134,17 @@ def verify_with_lines(text: str | bytes, pins: Pins) -> tuple[Outcome | Summary,
         raise VerificationError(f"the {what} was changed after signing: {fault}") from None
 
 
+def verify_with_lines(
+    text: str | bytes, pins: Pins, former: Iterable[Pins] = ()
+) -> tuple[Outcome | Summary, list[ProvenLine]]:
+    return verify_parsed(parse(text), pins, former)
+
+
 def verify_either(text: str | bytes, pins: Pins) -> Outcome | Summary:
     return verify_with_lines(text, pins)[0]
 
 
-def verify(text: str | bytes, pins: Pins) -> Outcome:
-    if not isinstance(found := verify_either(text, pins), Outcome):
+def verify(text: str | bytes, pins: Pins, former: Iterable[Pins] = ()) -> Outcome:
+    if not isinstance(found := verify_with_lines(text, pins, former)[0], Outcome):
         raise VerificationError("this is a summary, and not the whole outcome")
-    return found
-
-
-def verify_summary(text: str | bytes, pins: Pins) -> Summary:
-    if not isinstance(found := verify_either(text, pins), Summary):
-        raise VerificationError("this is a whole outcome, and not a summary")
     return found

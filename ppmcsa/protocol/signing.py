@@ -87,7 +87,15 @@ class Pins:
     auctioneer: bytes
     agent: bytes
 
-    def check(self, what: str, message: bytes, signatures: Signatures) -> None:
+    def vouch_for(self, message: bytes, signatures: Signatures | None) -> bool:
+        try:
+            self.check("", message, signatures)
+        except VerificationError:
+            return False
+        return True
+
+    def check(self, what: str, message: bytes, signatures: Signatures | None) -> None:
+        signatures = signatures or Signatures(b"", b"")
         for party, key, signature in (
             ("agent", self.agent, signatures.agent),
             ("auctioneer", self.auctioneer, signatures.auctioneer),
@@ -95,5 +103,5 @@ class Pins:
             if not is_signed(key, signature, message):
                 raise VerificationError(
                     f"the {what} does not carry the pinned {party}'s signature: "
-                    "it was changed, or it belongs to another market"
+                    "it was changed, it belongs to another market, or that key was replaced"
                 )

@@ -8,8 +8,8 @@ import msgspec
 
 from ppmcsa.errors import VerificationError
 from ppmcsa.market.fields import settle_defaults
-from ppmcsa.market.outcome import Outcome, Signatures, Standing
-from ppmcsa.market.types import Parameters
+from ppmcsa.market.outcome import Outcome, Replaced, Signatures, Standing
+from ppmcsa.market.types import MAX_ID_LENGTH, Parameters
 from ppmcsa.protocol import merkle
 from ppmcsa.protocol.signing import Bytes32, Bytes64, canonical_json, statement
 
@@ -32,6 +32,11 @@ class Proof(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class ProvenLine(msgspec.Struct, frozen=True):
     you: Line
     proof: Proof
+
+    def padded(self, parameters: Parameters) -> bytes:
+        """Its JSON, with spaces up to the longest that any line of the auction can be."""
+        ids = 1 + parameters.max_channels
+        return msgspec.json.encode(self).ljust(1280 + ids * (4 * MAX_ID_LENGTH + 12))
 
 
 class Claim(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -61,12 +66,14 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     root: Bytes32
     security: str = "semi-honest"
     signatures: Signatures | None = None
+    replaced: Replaced | None = None
 
     def __post_init__(self) -> None:
         settle_defaults(self)
 
     def signed_bytes(self) -> bytes:
-        return statement("summary", canonical_json(msgspec.structs.replace(self, signatures=None)))
+        unsigned = msgspec.structs.replace(self, signatures=None, replaced=None)
+        return statement("summary", canonical_json(unsigned))
 
     def check(self, proven: ProvenLine) -> None:
         line, proof = proven.you, proven.proof
@@ -87,15 +94,24 @@ class Ledger:
 
     @classmethod
     def of(cls, outcome: Outcome, excluded: Iterable[bytes], salt_key: bytes) -> "Ledger":
+        ids = (bidder for bidder, _ in outcome.counted or ())
+        salts = (hmac.digest(salt_key, statement("salt", bidder), "sha256") for bidder in ids)
+        return cls.salted(outcome, excluded, salts)
+
+    @classmethod
+    def salted(
+        cls, outcome: Outcome, excluded: Iterable[bytes], salts: Iterable[bytes]
+    ) -> "Ledger":
+        """With a salt for each of `outcome.counted`."""
         assert outcome.announcement and outcome.counted is not None
         winners = outcome.winners()
         lines = [
             Line(
                 *msgspec.structs.astuple(winners.get(bidder) or Standing(bidder, True)),
                 submission=submission,
-                salt=hmac.digest(salt_key, statement("salt", bidder), "sha256"),
+                salt=salt,
             )
-            for bidder, submission in outcome.counted
+            for (bidder, submission), salt in zip(outcome.counted, salts, strict=True)
         ]
         lines.sort(key=lambda line: line.salt)  # A place in the order of the ids would say more.
         levels = merkle.levels([line.leaf() for line in lines])

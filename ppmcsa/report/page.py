@@ -11,7 +11,7 @@ from statistics import fmean
 import jinja2
 
 from ppmcsa import text
-from ppmcsa.choices import SECURITY_MODES
+from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Location
 from ppmcsa.report.no_trade import why_nothing_traded
@@ -87,6 +87,7 @@ def render(
         prices=sorted({purchase.price for purchase in outcome.buyers}),
         buyers=len(number),
         security=SECURITY_MODES[outcome.security],
+        replaced_key=REPLACED_KEY,
         causes=why_nothing_traded(outcome, sellers),
         data=data,
         style=style,

@@ -9,6 +9,8 @@ from ppmcsa.errors import InputError
 from ppmcsa.tables.layout import KEY
 from ppmcsa.tables.reading import Options, Reading, Warn
 
+_ANY_KEY = b"any"
+
 
 def read_roster(
     path: Path,
@@ -28,7 +30,7 @@ def read_roster(
         if not KEY.fullmatch(cell):
             raise InputError("a public key is the 64 hexadecimal digits that `keygen` printed")
         found = bytes.fromhex(cell)
-        if key not in (None, found):
+        if key not in (None, _ANY_KEY, found):
             raise InputError("this is not the key given for all rows; leave out --key")
         if check_key:
             check_key(found)
@@ -52,3 +54,16 @@ def read_roster(
                     roster[bidder] = found
     reading.finish()
     return roster
+
+
+def read_ids(
+    path: Path,
+    warn: Warn,
+    *,
+    columns: Mapping[str, str] | None = None,
+    **options: Unpack[Options],
+) -> list[str]:
+    """Of any table of bidders or sites, whatever keys it has."""
+    if not (ids := list(read_roster(path, _ANY_KEY, warn, columns=columns, **options))):
+        raise InputError(f"{path} holds no id")
+    return ids

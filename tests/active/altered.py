@@ -1,5 +1,6 @@
 """Changes to a daemon's code, made in its own process before it starts. There are no hooks."""
 
+import asyncio
 import hashlib
 import json
 import os
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from ppmcsa.auctioneer import active_run, attempts
+from ppmcsa.auctioneer import active_run, agent_link, attempts, custody
 from ppmcsa.auctioneer.run import PaperRun
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.circuits.auction import AuctionCircuit
@@ -20,6 +21,7 @@ from ppmcsa.daemon import book
 from ppmcsa.daemon.book import Book
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling import Wires, Word, bound, ot
+from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.garbling.halfgates import Garbler
 from ppmcsa.link import active, exchange, frames
 from ppmcsa.link.channel import Channel
@@ -244,6 +246,55 @@ def a_clock_a_day_ahead():
     around(time, "time")(lambda now: now() + 86_400)
 
 
+def a_clock_that_a_file_sets():
+    """Ahead by the seconds that the notes' `.clock` file holds, whenever it is read."""
+    file = NOTES.with_suffix(".clock")
+
+    @around(time, "time")
+    def _(now):
+        return now() + float((file.exists() and file.read_text()) or 0)
+
+
+def never_handing_over():
+    custody.Custody._give = lambda *given: asyncio.sleep(0)
+
+
+def hiding_that_it_walked_away():
+    """With the agent's commitments it knows the outcome. It ends the auction and tells nobody."""
+    leaving_after_the_lock()
+    attempts.Attempts.may_be_known = lambda *given: False
+    AuctioneerStore.add_farewell = lambda *given: None
+    agent_link.AgentLink._unknown = lambda *given: []
+
+
+def stopping_before_its_decode():
+    @around(Channel, "send")
+    async def _(send, channel, message):
+        await (asyncio.Future() if isinstance(message, active.Decode) else send(channel, message))
+
+
+def losing_every_closed():
+    @around(Channel, "receive")
+    async def _(receive, *given, **named):
+        if isinstance(message := await receive(*given, **named), active.Closed):
+            raise LinkError("cut")
+        return message
+
+
+def counting_comparisons():
+    @around(EqualityTest, "compare")
+    def _(compare, *given):
+        note("compared")
+        return compare(*given)
+
+
+def a_bloated_pong():
+    @sending(exchange.Pong)
+    def _(pong):
+        live = [*pong.live, *(os.urandom(32) for _ in range(20_000))]
+        return replace(pong, live=live, obstacle=os.urandom(100_000).hex(), kernel="k" * 50_000)
+
+
 def _failing_once_at(kind):
     failures = [LinkError("cut")]
 
@@ -277,8 +328,8 @@ def leaving_after_the_lock():
     """Having had the peer's commitments, and so the outcome, it goes no further."""
 
     @around(Channel, "receive")
-    async def _(receive, *given):
-        message = await receive(*given)
+    async def _(receive, *given, **named):
+        message = await receive(*given, **named)
         if isinstance(message, active.Decode | active.DecodeAndTag):
             raise LinkError("gone")
         return message

@@ -23,6 +23,7 @@ class Duel(Standing):
         self.configure("auctioneer", limits={"retry_seconds": 0.2})
         for role in PARTIES:
             self.configure(role, log_format="json")
+        self.forget_notes()
 
     def run_as(self, role, *changes):
         if role in self.processes:

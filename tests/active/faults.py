@@ -41,8 +41,8 @@ def fail_once_everywhere(record, kill):
         return point(f"after sending {type(message).__name__}", channel)
 
     @around(Channel, "receive")
-    async def _(receive, channel, *expected):
-        message = await receive(channel, *expected)
+    async def _(receive, channel, *expected, **named):
+        message = await receive(channel, *expected, **named)
         if between_parties(channel, message):
             point(f"after receiving {type(message).__name__}", channel)
         return message

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import time
 import tomllib
 
 import pytest
@@ -258,6 +259,59 @@ def test_a_new_keys_refused_withdrawal_is_not_taken_for_done(desk):
     (found,) = new.results(desk.name, [new.id])
     assert found.sent is None
     assert "ask the operator for your result" in found.doubt
+
+
+def test_a_stolen_keys_bid_is_told_by_revoke_and_not_denied_by_result(running, tmp_path):
+    def operator(*arguments, **options):
+        return running.command("operator", *arguments, **options)
+
+    owner, seller = running.enrolled("robbed"), running.enrolled("robbed-seller")
+    parameters = Parameters(mechanism="clock", reserve=5)
+    for mode in ("active", "semi-honest"):
+        running.open(f"theft-{mode}", parameters=parameters, security=mode, publish="totals")
+        seller.sell(f"theft-{mode}", ask=1, channels=1)
+        owner.buy(f"theft-{mode}", bid=9, channels=1, at=(0, 0))
+        owner.withdraw(f"theft-{mode}")
+        thief = Bidder(shutil.copy(running.folder / "bidders" / "robbed", tmp_path / "thief"))
+        thief.buy(f"theft-{mode}", bid=99, channels=1, at=(0, 0))
+    active, paper = operator("revoke", "robbed").stderr.splitlines()
+    assert "theft-active, what robbed sent still counts. Only the revoked key could" in active
+    assert "`ppmcsa auction cancel theft-active`" in active
+    assert "the id can replace or withdraw it" in paper
+
+    new = Bidder.create("robbed", running.market_file, tmp_path / "new")
+    shutil.copytree(owner.receipts_folder, new.receipts_folder)
+    operator("enrol", "robbed", new.public_key)
+    with pytest.raises(RefusedError, match="counts from the next one"):
+        new.withdraw("theft-active")
+    assert running.operator.close("theft-active").buyers[0].id == "robbed"
+    shown = cli("result", "theft-active", "--config", tmp_path / "new")
+    assert "withdrew" not in shown.stdout and "a bid may stand" in shown.stderr
+    running.operator.cancel("theft-semi-honest")
+
+
+def test_revoking_a_key_or_a_table_and_when_it_was_done(running, tmp_path):
+    def listed():
+        found = json.loads(running.command("operator", "bidders", "--json").stdout)["bidders"]
+        return {
+            b["id"]: (b["enrolled_at"], b["revoked_at"]) for b in found if "site" in b["id"][:4]
+        }
+
+    first, second = (running.enrolled(name).public_key for name in ("holder-1", "holder-2"))
+    keys = {"site-a": first, "site-b": first, "site-c": second, "site-d": second}
+    began = int(time.time())
+    running.operator.enrol_all({name: bytes.fromhex(key) for name, key in keys.items()})
+    (table := tmp_path / "gone.csv").write_text(f"id,key\nsite-c,{second}\nsite-x,{first}\n")
+    said = running.command("operator", "revoke", "--from", table, status=1).stderr
+    assert "'site-x' is not enrolled, so nobody was revoked" in said
+    table.write_text("id\nsite-c\n")
+    running.command("operator", "revoke", "--from", table)
+    said = running.command("operator", "revoke", "--key", first).stdout
+    assert "Revoked holder-1, site-a, site-b." in said and "Nothing of that stands" in said
+    times = listed()
+    assert times.pop("site-d")[1] is None
+    assert all(began <= enrolled <= revoked <= time.time() for enrolled, revoked in times.values())
+    running.command("operator", "revoke", "site-d", "--key", first, status=2)
 
 
 def test_enrolling(desk):

@@ -67,6 +67,21 @@ def test_the_public_learns_totals_and_a_bidder_its_line(running, security):
     assert [each.you.salt for each in by_place] == sorted({each.you.salt for each in lines})
 
 
+def test_every_line_is_as_long_as_the_longest_can_be(running):
+    long = "\N{SATELLITE ANTENNA}" * 127
+    sellers = [Seller(f"{long}{chr(0x1F600 + n)}", 1, 1) for n in range(64)]
+    market = Market(sellers, [Buyer(f"{long}b", (0, 0), 2**32 - 1, 64), Buyer("x", (9, 0), 1, 1)])
+    parameters = Parameters(mechanism="clock", bits=32, max_channels=64, reserve=2**32 - 1)
+    auction = running.open("padded", market, publish="totals", parameters=parameters)
+    assert auction.submit_all().close().channels_traded == 64
+    with running.gateway() as gateway:
+        bodies = (msgspec.json.encode(claim(auction, bidder)) for bidder in auction.keys)
+        lines = [gateway._transport.begin("/v1/auctions/padded/line", body)() for body in bodies]
+    assert len(set(map(len, lines))) == 1
+    # Ten more levels of the tree, for 100,000 bidders, and their four more digits in the index.
+    assert all(line.endswith(b" " * (10 * 47 + 4)) for line in lines)
+
+
 def test_salts_differ_between_auctions_even_with_one_fixed_draw(running):
     salts = set()
     for name in ("one", "two"):

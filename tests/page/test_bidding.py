@@ -167,6 +167,16 @@ def test_a_key_can_require_active_security(site, visitor, tmp_path):
     assert tomllib.loads(saved.read_text()) == tomllib.loads(strict.read_text())
 
 
+def test_a_key_can_require_vetted_bidders(site, visitor, tmp_path):
+    site.standing.open("unvetted", security="active")
+    visitor.enter("file", "unvetted")
+    visitor.see("Not vetted", "The auctioneer may add its own")
+    visitor.click("Require vetted bidders")
+    key, _ = visitor.make_key("wary", tmp_path)
+    assert "Take part" not in visitor.see("your key requires vetted bidders")
+    assert (Bidder(key).require_vetted, Bidder(key).require_active) == (True, False)
+
+
 def test_the_policy_allows_the_gateway_and_nothing_else(site, visitor):
     visitor.enter("https")
     script = """async (gateway, elsewhere) => {

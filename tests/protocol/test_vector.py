@@ -72,7 +72,7 @@ def test_the_outcome_verifies_and_is_the_mechanisms(vector):
 def test_the_product_makes_the_same_summary_and_line():
     vector = VECTOR["active"]
     outcome = published.verify(json.dumps(vector["outcome"]), PINS)
-    summary = published.verify_summary(json.dumps(vector["summary"] | vector["line"]), PINS)
+    summary = published.verify_either(json.dumps(vector["summary"] | vector["line"]), PINS)
     ledger = Ledger.of(outcome, [], second_client.SALT_KEY)
     assert ledger.summary == replace(summary, signatures=None)
     proven, claim = msgspec.convert(vector["line"], ProvenLine), vector["claim"]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ppmcsa.daemon.book import Book
+from ppmcsa.daemon.book import Book, Holdings
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.endings import Cause, EndingError
 from ppmcsa.link.exchange import Plan
@@ -85,6 +85,15 @@ class AuctionTables(Book):
         )
         return bool(self.db.execute(query, (now, name)).rowcount)
 
+    def resume_bidding(self, name: str, now: float) -> bool:
+        """Undoes a close that came early by a wrong clock, unless the agent has answered it."""
+        deadline = self.auction(name).status.terms.closes_at or 0
+        query = (
+            "UPDATE auctions SET state = 'open', closed_at = NULL"
+            " WHERE name = ? AND state = 'clearing' AND name NOT IN (SELECT auction FROM plans)"
+        )
+        return now < deadline and bool(self.db.execute(query, (name,)).rowcount)
+
     def check_clearing(self, name: str) -> None:
         if self.auction(name).status.state != "clearing":
             raise EndingError("no-outcome", "the auction was cancelled")
@@ -145,6 +154,13 @@ class AuctionTables(Book):
             self.add_farewell(self.auction(name).signed.announcement.nonce, halt)
             self.note_ending(name, reason, halt)
         return ended
+
+    def holdings(self) -> Holdings:
+        return Holdings(
+            self.column("SELECT name FROM auctions WHERE state IN ('open', 'clearing')"),
+            self.column("SELECT auction FROM outcomes"),
+            self.column("SELECT id FROM bidders"),
+        )
 
     def nonces(self) -> set[bytes]:
         return {row.signed.announcement.nonce for row in self.auctions()}

@@ -1,6 +1,7 @@
 """Who may bid: the enrolled bidders, and the guests of single auctions."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Mapping, Sequence
 
 from ppmcsa.daemon.database import Database
 from ppmcsa.errors import RefusedError
@@ -14,15 +15,29 @@ class BidderTables(Database):
             others = f", as are {len(taken) - 1:,} more" if taken[1:] else ""
             detail = f"{taken[0]!r} is enrolled with another key{others}; revoke it first"
             raise RefusedError("conflict", detail)
-        self.db.executemany("INSERT OR REPLACE INTO bidders VALUES (?, ?, 0)", keys.items())
+        now = int(time.time())
+        rows = ((b, key, now) for b, key in keys.items() if known[b] != (key, False))
+        self.db.executemany("INSERT OR REPLACE INTO bidders VALUES (?, ?, 0, ?, NULL)", rows)
 
-    def revoke(self, bidder: str) -> None:
-        if not self.db.execute("UPDATE bidders SET revoked = 1 WHERE id = ?", (bidder,)).rowcount:
-            raise RefusedError("unknown-bidder", f"{bidder!r} is not enrolled")
+    def ids_under(self, key: bytes) -> list[str]:
+        query = "SELECT id FROM bidders WHERE key = ? ORDER BY id"
+        if not (ids := [bidder for (bidder,) in self.db.execute(query, (key,))]):
+            raise RefusedError("unknown-bidder", "no id is enrolled with this key")
+        return ids
+
+    def revoke(self, bidders: Sequence[str]) -> None:
+        if unknown := [bidder for bidder in bidders if not self.key_of(bidder, None)]:
+            others = f", nor are {len(unknown) - 1:,} more" if unknown[1:] else ""
+            rest = ", so nobody was revoked" if bidders[1:] else ""
+            raise RefusedError("unknown-bidder", f"{unknown[0]!r} is not enrolled{others}{rest}")
+        query = "UPDATE bidders SET revoked = 1, revoked_at = ? WHERE id = ? AND NOT revoked"
+        self.db.executemany(query, ((int(time.time()), bidder) for bidder in bidders))
 
     def bidders(self) -> list[Enrolled]:
-        rows = self.db.execute("SELECT id, key, revoked FROM bidders ORDER BY id")
-        return [Enrolled(bidder, key, bool(revoked)) for bidder, key, revoked in rows]
+        query = "SELECT id, key, revoked, enrolled_at, revoked_at FROM bidders ORDER BY id"
+        return [
+            Enrolled(b, key, bool(gone), *times) for b, key, gone, *times in self.db.execute(query)
+        ]
 
     def key_of(self, bidder: str, guest_of: str | None) -> tuple[bytes, bool] | None:
         """The bidder's key, and whether it is revoked."""

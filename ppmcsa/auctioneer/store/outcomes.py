@@ -21,9 +21,13 @@ class OutcomeTables(AuctionTables):
         name = settlement.outcome.auction
         if not self.end(name, "cleared", None):
             raise EndingError("no-outcome", "the auction was cancelled")
+        self._add_outcome(settlement)
+        self.set_stats(name, stats)
+
+    def _add_outcome(self, settlement: Settlement) -> None:
+        name = settlement.outcome.auction
         row = name, msgspec.json.encode(settlement.outcome)
         self.db.execute("INSERT INTO outcomes VALUES (?, ?)", row)
-        self.set_stats(name, stats)
         if settlement.ledger:
             self._add_ledger(name, settlement.ledger)
 
@@ -63,20 +67,23 @@ class OutcomeTables(AuctionTables):
         return row.signed.announcement
 
     def outcome(self, name: str, public: bool = True) -> bytes:
-        """The JSON as it was signed, with the stats added."""
+        """The JSON as it was signed, with the stats added. A recovered outcome has none."""
         self._cleared(name, "all" if public else None)
-        query = "SELECT document, stats FROM outcomes JOIN stats USING (auction) WHERE auction = ?"
+        query = (
+            "SELECT document, stats FROM outcomes LEFT JOIN stats USING (auction) WHERE auction = ?"
+        )
         document, stats = self.db.execute(query, (name,)).fetchone()
-        return b'%b,"stats":%b}' % (document[:-1], stats)
+        return b'%b,"stats":%b}' % (document[:-1], stats) if stats else bytes(document)
 
     def summary(self, name: str) -> bytes:
         self._cleared(name, "totals")
         query = "SELECT document FROM summaries WHERE auction = ?"
         return bytes(self.db.execute(query, (name,)).fetchone()[0])
 
-    def line(self, name: str, claim: Claim) -> ProvenLine:
+    def line(self, name: str, claim: Claim) -> bytes:
         """An unknown id and a bad signature get one answer, after the same check."""
-        signed = Claim.signed_bytes(self._cleared(name, "totals").digest(), claim.bidder)
+        announcement = self._cleared(name, "totals")
+        signed = Claim.signed_bytes(announcement.digest(), claim.bidder)
         key, place, line, size = self.db.execute(
             "SELECT key, place, line, size FROM lines JOIN submissions USING (auction, bidder)"
             " JOIN summaries USING (auction) WHERE auction = ? AND bidder = ?",
@@ -88,4 +95,5 @@ class OutcomeTables(AuctionTables):
         query = "SELECT hash FROM nodes WHERE auction = ? AND level = ? AND place = ?"
         nodes = (self.db.execute(query, (name, *node)) for node in merkle.siblings(place, size))
         path = tuple(node.fetchone()[0] for node in nodes)
-        return ProvenLine(msgspec.json.decode(line, type=Line), Proof(place, path))
+        proven = ProvenLine(msgspec.json.decode(line, type=Line), Proof(place, path))
+        return proven.padded(announcement.terms.parameters)

@@ -12,6 +12,10 @@ class PendingTable(Book):
         row = self.db.execute(query, (auction, bidder)).fetchone()
         return Latest(*row) if row else None
 
+    def may_count(self, auction: str, bidder: str) -> bool:
+        messages = self.latest(auction, bidder), self.pending_of(auction, bidder)
+        return any(each and each.kind != "withdraw" for each in messages)
+
     def joining(self, auction: str) -> int:
         """How many bidders the pending messages could add."""
         query = "SELECT count(*) FROM pending WHERE auction = ? AND joins = 1"

@@ -62,4 +62,14 @@ CREATE TABLE nodes (                -- of the Merkle tree over the lines
 ) WITHOUT ROWID
 """
 
-MIGRATIONS = (_SCHEMA_1, _SCHEMA_2)
+_SCHEMA_3 = """
+ALTER TABLE bidders ADD COLUMN enrolled_at INTEGER;
+ALTER TABLE bidders ADD COLUMN revoked_at INTEGER;
+CREATE INDEX bidders_by_key ON bidders (key, id);
+CREATE TABLE dossiers (nonce BLOB PRIMARY KEY, dossier BLOB NOT NULL);
+CREATE TABLE endorsements (         -- by the present keys, of results signed under a replaced one
+    auction TEXT PRIMARY KEY, pins BLOB NOT NULL, endorsement BLOB NOT NULL
+)
+"""
+
+MIGRATIONS = (_SCHEMA_1, _SCHEMA_2, _SCHEMA_3)

@@ -66,7 +66,11 @@ export async function audit(signed, line, { id, key, messages }) {
 
   // The last receipted message must stand, unless a later one arrived and its receipt did not.
   const receipted = history.findLast((sent) => sent.receipt);
-  const possible = history.slice(receipted ? history.indexOf(receipted) : 0);
+  // An active auction holds an id to one key, so no message under another can stand.
+  const heldTo = receipted?.submission.key;
+  const possible = history
+    .slice(receipted ? history.indexOf(receipted) : 0)
+    .filter(({ submission }) => !heldTo || submission.key === heldTo);
   const stands = possible.find(({ submission, digest }) =>
     submission.kind === "withdraw" ? !counted.size : counted.size === 1 && counted.has(digest),
   );
@@ -82,8 +86,10 @@ export async function audit(signed, line, { id, key, messages }) {
       refuse("The summary counts your submission, but your line is withheld.");
     }
   }
-  // A withdrawal with no receipt proves nothing: a lost key's submission may stand unseen.
-  if (signed.root && !receipted && !counted.size) return { document, counted: false };
+  // A line goes only to the key that submitted, so another key's bid may stand unseen.
+  if (signed.root && !counted.size && !(receipted && (await isSignedBy(stands.submission, key)))) {
+    return { document, counted: false };
+  }
   const displaced = Boolean(receipted && stands !== receipted);
   return { document, stands, displaced, counted: counted.size > 0 };
 }

@@ -8,10 +8,6 @@ import { compose } from "../protocol/submission.js";
 import { audit } from "./audit.js";
 import { Receipts } from "./receipts.js";
 
-export const BARRED =
-  "This auction is semi-honest, and your key requires active security. " +
-  "Ask the operator for an auction that has it, or change that choice under your key.";
-
 export class Bidder {
   #key;
   #gateway;
@@ -29,13 +25,18 @@ export class Bidder {
     this.receipts = new Receipts(file.market, file.id);
   }
 
-  isBarredFrom(auction) {
-    return this.file.requireActive && !auction.active;
+  /** Why this key sends nothing to the auction, if that is so. */
+  objectionTo({ active, vetted }) {
+    const unmet =
+      (this.file.requireActive && !active && "semi-honest, and your key requires active security") ||
+      (this.file.requireVetted && !vetted && "not vetted, and your key requires vetted bidders");
+    const remedy = "Ask the operator for such an auction, or change that choice under your key.";
+    return unmet ? `This auction is ${unmet}. ${remedy}` : null;
   }
 
   /** The message is kept before it leaves, since it may count even if no receipt comes. */
   async prepare(auction, order) {
-    if (this.isBarredFrom(auction)) throw new InputError(BARRED);
+    if (this.objectionTo(auction)) throw new InputError(this.objectionTo(auction));
     // The clock keeps the numbers rising even if the receipts are lost.
     const last = (await this.receipts.of(auction.name)).at(-1)?.submission.sequence ?? 0;
     const sequence = Math.max(Date.now(), last + 1);

@@ -15,6 +15,7 @@ const FIELDS = {
   id: (value) => text(value) && isId(value),
   private_key: isHexKey,
   require_active: optional(oneOf(true, false)),
+  require_vetted: optional(oneOf(true, false)),
   market: exactly({
     gateway: text,
     auctioneer: isHexKey,
@@ -34,13 +35,14 @@ export function checkedId(id) {
   throw new InputError(`Write an id of 1 to ${MAX_ID_LENGTH} characters, with no tab or the like.`);
 }
 
-export function newKeyFile(id, market, requireActive) {
-  return { id: checkedId(id), privateKey: toHex(random(32)), requireActive, market };
+export function newKeyFile(id, market, required) {
+  return { id: checkedId(id), privateKey: toHex(random(32)), ...required, market };
 }
 
-export function writeKeyFile({ id, privateKey, requireActive, market }) {
+export function writeKeyFile({ id, privateKey, requireActive, requireVetted, market }) {
   const own = { format: FORMAT, id, private_key: privateKey };
   if (requireActive) own.require_active = true;
+  if (requireVetted) own.require_vetted = true;
   const comment = "# Private: whoever has this file can bid as you.";
   return `${comment}\n${tomlLines(own)}\n[market]\n${tomlLines(market)}`;
 }
@@ -79,6 +81,11 @@ export function readKeyFile(source, pins) {
         "Use that market's page, or make a key for this one.",
     );
   }
-  const { id, private_key: privateKey, require_active: requireActive = false, market } = fields;
-  return { id, privateKey, requireActive, market: { ...market } };
+  return {
+    id: fields.id,
+    privateKey: fields.private_key,
+    requireActive: fields.require_active ?? false,
+    requireVetted: fields.require_vetted ?? false,
+    market: { ...fields.market },
+  };
 }

@@ -1,6 +1,5 @@
 // One auction: its terms, and whatever the bidder can do in its present state.
 
-import { BARRED } from "../client/bidder.js";
 import {
   button, explain, fill, h, heading, note, printable, show, waiting,
 } from "./elements.js";
@@ -79,8 +78,8 @@ async function showStep(panel, notice, { bidder, goToKey }, messages) {
     panel.setAttribute("aria-live", "polite");
     messages.whenLoaded = () => showResult(panel, auction, bidder);
     messages.whenLoaded();
-  } else if (bidder.isBarredFrom(auction)) {
-    fill(panel, note("warning", BARRED));
+  } else if (bidder.objectionTo(auction)) {
+    fill(panel, note("warning", bidder.objectionTo(auction)));
   } else {
     const kinds = (await bidder.receipts.all()).map(({ submission }) => submission.kind);
     takePart(panel, auction, bidder, kinds.findLast((k) => k !== "withdraw") ?? "buy", messages);

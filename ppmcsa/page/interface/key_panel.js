@@ -24,10 +24,21 @@ function fileName({ id }) {
 
 const save = (file) => download(fileName(file), writeKeyFile(file));
 
-function activeOnly(checked, onchange) {
-  const box = h("input", { type: "checkbox", checked, ...(onchange && { onchange }) });
-  const remark = h("small", "Send only to auctions that hold even if one party cheats.");
-  return { box, element: h("label.check", box, h("span", "Require active security", remark)) };
+const REQUIREMENTS = {
+  requireActive: ["Require active security", "Only auctions that hold even if one party cheats."],
+  requireVetted: ["Require vetted bidders", "Only auctions in which the agent admits each bidder."],
+};
+
+/** A box for each, which sets it in `chosen`. */
+function requirements(chosen, changed) {
+  return Object.entries(REQUIREMENTS).map(([name, [label, remark]]) => {
+    const onchange = ({ target }) => {
+      chosen[name] = target.checked;
+      changed?.();
+    };
+    const box = h("input", { type: "checkbox", checked: Boolean(chosen[name]), onchange });
+    return h("label.check", box, h("span", label, h("small", remark)));
+  });
 }
 
 export class KeyPanel {
@@ -60,10 +71,10 @@ export class KeyPanel {
       this.#use(await readFile(file, (text) => readKeyFile(text, market)), false);
     const hint = "The name that the operator enrols. It is not secret.";
     const id = field({ label: "Your id", hint, parse: checkedId });
-    const strict = activeOnly(false);
+    const required = {};
     const onsubmit = action(making, async () => {
       const [given] = readAll(id) ?? [];
-      if (given) await this.#use(newKeyFile(given, market, strict.box.checked), true);
+      if (given) await this.#use(newKeyFile(given, market, required), true);
     });
     fill(
       this.element,
@@ -76,7 +87,7 @@ export class KeyPanel {
         { onsubmit },
         h("h3", "New here?"),
         id.element,
-        strict.element,
+        requirements(required),
         h("div.buttons", h("button.primary", "Make and save a key")),
         making,
       ),
@@ -95,8 +106,7 @@ export class KeyPanel {
         fill(copied, note("warning", "The key is selected: copy it by hand."));
       }
     };
-    const strict = activeOnly(file.requireActive, () => {
-      file.requireActive = strict.box.checked;
+    const strict = requirements(file, () => {
       fill(unsaved, note("warning", "Save the key file again to keep this choice."));
       this.changed();
     });
@@ -123,7 +133,7 @@ export class KeyPanel {
         copied,
         h(
           "div.divided",
-          strict.element,
+          strict,
           unsaved,
           h(
             "div.buttons",

@@ -79,6 +79,9 @@ export function mainTerms(auction, state) {
     auction.active
       ? ["Security", "Active", "Holds even if one of the two parties cheats"]
       : ["Security", "Semi-honest", "Holds while both parties follow the protocol"],
+    auction.vetted
+      ? ["Bidders", "Vetted", "The agent admits only those on its own list"]
+      : ["Bidders", "Not vetted", "The auctioneer may add its own, and learn bids through them"],
     auction.totals
       ? ["Published", "Totals only", "Each bidder sees just its own line"]
       : ["Published", "The whole outcome", "It names every bidder"],

@@ -22,6 +22,7 @@ const isKnown = exactly({
     closes_at: optional(whole(0, YEAR_9999)),
     security: oneOf(undefined, "active"),
     publish: oneOf(undefined, "totals"),
+    vetted: oneOf(undefined, true),
     parameters: exactly({
       radius: (value) => Number.isFinite(value) && value > 0,
       bits: whole(4, 32),
@@ -58,6 +59,7 @@ export async function verifyAnnouncement(notice, name, pins) {
     digest: toBase64(await sha256(signed)),
     sealingKeys: { auctioneer: announcement.auctioneer_key, agent: announcement.agent_key },
     active: terms.security === "active",
+    vetted: terms.vetted === true,
     totals: terms.publish === "totals",
     geographic: terms.geographic,
     closesAt: terms.closes_at ?? null,

@@ -1,84 +1,71 @@
-"""The agent's store. Its rule: an auction's draw, plan and decision are each written once."""
+"""Each auction at the agent. Its draw, plan and decision are each written once."""
 
 import os
 from dataclasses import dataclass
+from enum import IntEnum
 
 import msgspec
 
-from ppmcsa.daemon.book import Book
-from ppmcsa.errors import RefusedError
-from ppmcsa.link.endings import halt_cause
-from ppmcsa.link.exchange import Decision
+from ppmcsa.daemon.book import Book, Holdings
+from ppmcsa.errors import RefusedError, StorageError
+from ppmcsa.link.endings import CANCELLED_BY_AGENT, EndingError, explained, halt_cause
+from ppmcsa.link.exchange import MAX_FORGOTTEN, Decision
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.announcement import Announcement, Terms
 
-_SCHEMA_1 = """
-CREATE TABLE auctions (
-    nonce BLOB PRIMARY KEY,
-    name TEXT,
-    announcement BLOB,
-    draw_commitment BLOB,
-    draw_part BLOB,
-    plan_digest BLOB,
-    refusal TEXT,      -- why it will never clear
-    decision BLOB,
-    outcome BLOB
-)
-"""
-_SCHEMA_2 = """
-ALTER TABLE auctions ADD COLUMN refusal_code TEXT NOT NULL DEFAULT 'no-outcome';
-ALTER TABLE auctions ADD COLUMN bidders INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE auctions ADD COLUMN attempt INTEGER NOT NULL DEFAULT 0;  -- 0 until an active close
-ALTER TABLE auctions ADD COLUMN tag BLOB;                            -- the one that was accepted
-CREATE INDEX auctions_by_name ON auctions (name);
-CREATE INDEX live_auctions ON auctions (nonce) WHERE refusal IS NULL AND decision IS NULL;
-CREATE TABLE submissions (          -- the books of active auctions, whose names never repeat
-    auction TEXT NOT NULL,
-    bidder TEXT NOT NULL,
-    sequence INTEGER NOT NULL,
-    kind TEXT NOT NULL,
-    digest BLOB NOT NULL,
-    key BLOB NOT NULL,
-    agent_signature BLOB NOT NULL,
-    body BLOB NOT NULL,
-    PRIMARY KEY (auction, bidder)
-);
-CREATE TABLE untold (auction TEXT, why TEXT, halt TEXT);  -- endings that are not yet logged
-CREATE TABLE refused (              -- of live auctions
-    digest BLOB PRIMARY KEY, nonce BLOB NOT NULL, code TEXT NOT NULL, detail TEXT NOT NULL
-)
-"""
+_BARRED_NONCES = 1000
 
 
-@dataclass(frozen=True)
+class Shut(IntEnum):
+    """What an auction still admits, once a refusal could not be stored. It never falls."""
+
+    NO = 0
+    BUT_FOR_WITHDRAWALS = 1
+    WHOLLY = 2
+
+
+@dataclass
 class Record:
     announcement: Announcement
     decision: Decision | None
     bidders: int
     attempt: int
     tag: bytes | None
+    ids: int
+    """In the book, withdrawals included."""
+    refusals: int
+    shut: int
 
 
-class AgentStore(Book):
-    APPLICATION_ID = 0x50504D42
-    MIGRATIONS = (_SCHEMA_1, _SCHEMA_2)
+class AuctionTables(Book):
+    def is_full(self, limit: int) -> bool:
+        return self.size() >= limit
+
+    def check_room(self, limit: int) -> None:
+        if self.is_full(limit):
+            raise StorageError("the agent's store has reached store_bytes; its owner raises that")
 
     def live(self) -> list[bytes]:
         query = "SELECT nonce FROM auctions WHERE refusal IS NULL AND decision IS NULL"
         return [nonce for (nonce,) in self.db.execute(query)]
 
     def check_new(self, nonce: bytes, terms: Terms) -> None:
-        """Two auctions under an active one's name would split its bidders between them."""
+        """Two auctions under one name would split its bidders, or give it two outcomes."""
         if self.db.execute("SELECT 1 FROM auctions WHERE nonce = ?", (nonce,)).fetchone():
             raise RefusedError("conflict", "the agent has seen this auction's nonce before")
         name = terms.auction
-        query = "SELECT announcement, refusal IS NOT NULL FROM auctions WHERE name = ?"
         admitted = self.db.execute(
             "SELECT 1 FROM submissions WHERE auction = ?", (name,)
         ).fetchone()
-        for announcement, given_up in self.db.execute(query, (name,)).fetchall():
+        # A lost auction may have had admissions that this store, being older, does not know.
+        for announcement, decided, given_up in self.db.execute(
+            "SELECT announcement, decision IS NOT NULL,"
+            " refusal IS NOT NULL AND refusal_code != 'lost' FROM auctions WHERE name = ?",
+            (name,),
+        ).fetchall():
             earlier = msgspec.json.decode(announcement, type=Announcement).terms
-            if earlier.active != terms.active or (terms.active and (admitted or not given_up)):
+            used = decided or (terms.active and (admitted or not given_up))
+            if used or earlier.active != terms.active:
                 raise RefusedError(
                     "conflict",
                     f"the agent has signed the name {name} before, for an auction that was "
@@ -99,8 +86,8 @@ class AgentStore(Book):
     def record(self, nonce: bytes, security: str | None = None) -> Record:
         """Refuses an auction that ended without an outcome, or that has another `security`."""
         row = self.db.execute(
-            "SELECT refusal_code, refusal, announcement, decision, bidders, attempt, tag"
-            " FROM auctions WHERE nonce = ?",
+            "SELECT refusal_code, refusal, announcement, decision, bidders, attempt, tag,"
+            " ids, refusals, shut FROM auctions WHERE nonce = ?",
             (nonce,),
         ).fetchone()
         if not row:
@@ -117,15 +104,27 @@ class AgentStore(Book):
         row = self.db.execute(query, (digest,)).fetchone()
         return Refusal(*row) if row else None
 
-    def add_refusal(self, nonce: bytes, digest: bytes, refusal: Refusal) -> None:
-        row = digest, nonce, refusal.code, refusal.detail
-        self.db.execute("INSERT INTO refused VALUES (?, ?, ?, ?)", row)
+    def refusals_of(self, nonce: bytes, sender: bytes) -> int:
+        query = "SELECT count(*) FROM refused WHERE nonce = ? AND sender = ?"
+        return int(self.db.execute(query, (nonce, sender)).fetchone()[0])
+
+    def add_refusal(self, nonce: bytes, sender: bytes, digest: bytes, refusal: Refusal) -> None:
+        row = digest, nonce, refusal.code, refusal.detail, sender
+        self.db.execute("INSERT INTO refused VALUES (?, ?, ?, ?, ?)", row)
 
     def _drop_refusals(self, nonce: bytes) -> None:
         self.db.execute("DELETE FROM refused WHERE nonce = ?", (nonce,))
 
-    def set_bidders(self, nonce: bytes, bidders: int) -> None:
-        self.db.execute("UPDATE auctions SET bidders = ? WHERE nonce = ?", (bidders, nonce))
+    def set_counts(self, record: Record) -> None:
+        self.db.execute(
+            "UPDATE auctions SET bidders = ?, ids = ?, refusals = ?, shut = ? WHERE nonce = ?",
+            (record.bidders, record.ids, record.refusals, record.shut, record.announcement.nonce),
+        )
+
+    def most_closed(self) -> int:
+        """The bidders of the largest active auction that has closed."""
+        query = "SELECT max(bidders) FROM auctions WHERE attempt > 0"
+        return self.db.execute(query).fetchone()[0] or 0
 
     def set_attempt(self, nonce: bytes, attempt: int) -> None:
         query = "UPDATE auctions SET attempt = max(attempt, ?) WHERE nonce = ?"
@@ -152,6 +151,10 @@ class AgentStore(Book):
     def decide(
         self, nonce: bytes, decision: Decision, outcome: bytes, tag: bytes | None = None
     ) -> None:
+        name, _ = self.name_and_decided(nonce)
+        query = "SELECT 1 FROM auctions WHERE name = ? AND nonce != ? AND decision IS NOT NULL"
+        if self.db.execute(query, (name, nonce)).fetchone():
+            raise EndingError("no-outcome", "the agent has signed another outcome under this name")
         if not self.db.execute(
             "UPDATE auctions SET decision = ?, outcome = ?, tag = ?"
             " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
@@ -159,10 +162,16 @@ class AgentStore(Book):
         ).rowcount:
             raise RefusedError("conflict", "this auction has ended already")
         self._drop_refusals(nonce)
+        self.db.execute("INSERT INTO awaited VALUES (?)", (nonce,))
 
     def end(self, nonce: bytes, code: str, why: str) -> bool:
-        """Whether it was live. An unknown nonce is barred for good."""
-        self.db.execute("INSERT OR IGNORE INTO auctions (nonce) VALUES (?)", (nonce,))
+        """Whether it was live. An unknown nonce is barred, in case its `Propose` is on its way."""
+        if self.db.execute("INSERT OR IGNORE INTO auctions (nonce) VALUES (?)", (nonce,)).rowcount:
+            self.db.execute(
+                "DELETE FROM auctions WHERE rowid IN (SELECT rowid FROM auctions"
+                " WHERE name IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+                (_BARRED_NONCES,),
+            )
         ended = self.db.execute(
             "UPDATE auctions SET refusal_code = ?, refusal = ?"
             " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
@@ -173,10 +182,23 @@ class AgentStore(Book):
             self.note_ending(name, why, halt_cause(code))
         return bool(ended)
 
+    def cancelled_here(self) -> tuple[bytes, ...]:
+        query = "SELECT nonce FROM auctions WHERE refusal IN (?, ?) ORDER BY rowid DESC LIMIT ?"
+        reasons = (explained(CANCELLED_BY_AGENT, locked) for locked in (False, True))
+        rows = self.db.execute(query, (*reasons, MAX_FORGOTTEN))
+        return tuple(nonce for (nonce,) in rows)
+
     def name_and_decided(self, nonce: bytes) -> tuple[str | None, bool]:
         query = "SELECT name, decision IS NOT NULL FROM auctions WHERE nonce = ?"
-        name, decided = self.db.execute(query, (nonce,)).fetchone()
+        name, decided = self.db.execute(query, (nonce,)).fetchone() or (None, False)
         return name, bool(decided)
+
+    def holdings(self) -> Holdings:
+        return Holdings(
+            self.column("SELECT name FROM auctions WHERE refusal IS NULL AND decision IS NULL"),
+            self.column("SELECT name FROM auctions WHERE decision IS NOT NULL"),
+            set(),
+        )
 
     def nonces(self) -> set[bytes]:
         return {nonce for (nonce,) in self.db.execute("SELECT nonce FROM auctions")}

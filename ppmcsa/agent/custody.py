@@ -1,0 +1,44 @@
+"""The agent's part in keeping both stores' signed outcomes alike."""
+
+from ppmcsa.agent.means import Means
+from ppmcsa.daemon import handover
+from ppmcsa.errors import RefusedError, VerificationError
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.custody import Endorse, Endorsed, Handover, Retrieve, Survey, Wanted
+
+REQUESTS = Survey, Handover, Retrieve, Endorse
+Request = Survey | Handover | Retrieve | Endorse
+
+
+async def _take(means: Means, channel: Channel, request: Handover) -> None:
+    store, announcement = means.store, request.announcement.verified(means.pins)
+    nonce, log = announcement.nonce, means.log.about(announcement.terms.auction)
+    if await store.read(store.has_dossier, nonce):
+        await channel.send(Wanted(False))
+        return
+    await store.read(store.check_room, means.limits.store_bytes)
+    limit = await store.read(store.dossier_limit, nonce)
+    decided = await store.read(store.is_decided, nonce)
+    await channel.send(Wanted(True))
+    has_book = decided and announcement.terms.active
+    await handover.take(channel, store, means.pins, nonce, limit=limit, has_messages=has_book)
+    log.info("outcome countersigned" if decided else "outcome recovered from the auctioneer")
+
+
+async def serve(means: Means, channel: Channel, request: Request) -> None:
+    store = means.store
+    match request:
+        case Survey():
+            await channel.send(await store.read(store.held))
+        case Handover():
+            try:
+                await _take(means, channel, request)
+            except VerificationError as fault:  # Sending it again would not help.
+                raise RefusedError("conflict", str(fault)) from None
+        case Retrieve(nonce):
+            if not (dossier := await store.read(store.dossier, nonce)):
+                raise RefusedError("conflict", "the agent holds no dossier of this auction")
+            await handover.give(channel, store, dossier)
+        case Endorse(nonce):
+            signed = await store.read(store.endorsed_bytes, nonce)
+            await channel.send(Endorsed(means.identity.sign(signed)))

@@ -1,0 +1,125 @@
+"""The commands of the agent's operator. They read its store, whether or not the daemon runs."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import msgspec
+
+from ppmcsa import __version__
+from ppmcsa.agent.means import cancel_in_store
+from ppmcsa.agent.roster import Roster
+from ppmcsa.agent.store import AgentStore
+from ppmcsa.daemon.database import BusyError
+from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.deployment.addresses import own_address
+from ppmcsa.deployment.home import Home
+from ppmcsa.errors import Error, LinkError, RefusedError, StorageError
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.frames import M, Message
+from ppmcsa.link.requests import Act, Ask, AuctionStatus, Done, Peers, PeerStatus
+from ppmcsa.market.outcome import Outcome
+from ppmcsa.market.types import check_name
+
+
+class RosterState(msgspec.Struct, frozen=True):
+    path: str
+    ids: int
+    fault: str | None
+    """Why the file cannot be used. `ids` is then of the last good one."""
+    shrinkage: str | None
+
+
+class Desk:
+    def __init__(self, home: Home) -> None:
+        self.home, self._keyring = home, Keyring(home.folder, "agent")
+
+    @contextmanager
+    def _store(self) -> Iterator[AgentStore]:
+        path = self.home.store_path
+        if not path.exists():
+            raise StorageError(f"{path} does not exist; start the agent once, or restore it")
+        with AgentStore.inspected(path) as store:
+            if store.version() != len(store.MIGRATIONS):
+                raise StorageError(
+                    f"another release wrote {path}; start the agent under {__version__}, or run "
+                    "this command under the agent's release"
+                )
+            yield store
+
+    async def _ask(self, request: Message, expected: type[M]) -> M:
+        """The daemon admits its own certificate, and takes that for its operator."""
+        home = self.home
+        address, context = own_address(home.config.listen or ""), home.client_context("agent")
+        patience = home.config.limits.silence_seconds
+        async with await Channel.connect(address, context, "agent", patience) as channel:
+            await channel.send(request)
+            return await channel.receive(expected)
+
+    def peers(self) -> list[PeerStatus]:
+        try:
+            return asyncio.run(self._ask(Ask("status"), Peers)).peers
+        except Error as fault:
+            home, card = self.home, self.home.card
+            return [
+                PeerStatus("agent", False, str(fault), card.address, card.fingerprint, home.expires)
+            ]
+
+    def roster(self) -> RosterState | None:
+        if not (roster := Roster.of(self.home)):
+            return None
+        roster.read(warn=lambda doubt: None)
+        return RosterState(str(roster.path), roster.size, roster.fault, roster.shrinkage)
+
+    def waiting(self) -> list[AuctionStatus]:
+        with self._store() as store:
+            return [store.status(*each) for each in store.waiting(self._keyring).items()]
+
+    def auctions(self, name: str | None = None) -> list[AuctionStatus]:
+        with self._store() as store:
+            stages = store.waiting(self._keyring)
+            return [store.status(nonce, stages.get(nonce)) for nonce in store.named(name)]
+
+    def show(self, auction: str) -> AuctionStatus:
+        check_name(auction)
+        found = self.auctions(auction)
+        return next((status for status in found if status.state == "cleared"), found[-1])
+
+    def outcome(self, auction: str) -> Outcome:
+        """With its signatures, once the auctioneer has countersigned."""
+        with self._store() as store:
+            for nonce in store.named(auction):
+                if outcome := store.outcome(nonce):
+                    dossier = store.dossier(nonce)
+                    signatures = dossier.signatures if dossier else None
+                    return msgspec.structs.replace(outcome, signatures=signatures)
+        raise RefusedError("no-outcome", f"the agent has signed no outcome of auction {auction}")
+
+    def record(self, auction: str) -> bytes:
+        check_name(auction)
+        self.outcome(auction)
+        with self._store() as store:
+            if dossier := next(filter(None, map(store.dossier, store.named(auction))), None):
+                return store.export(dossier)
+        raise Error(
+            f"the auctioneer has not countersigned auction {auction}, so the agent has no record; "
+            "ask its operator, who must upgrade if the auctioneer is older than 0.3"
+        )
+
+    async def _cancel(self, auction: str) -> None:
+        try:
+            async with AgentStore(self.home.store_path) as store:
+                nonces = await store.run(cancel_in_store, store, self._keyring, auction)
+                for nonce in nonces:
+                    self._keyring.forget(nonce)
+        except BusyError:  # Only the daemon's own store thread keeps a cancel in order with a lock.
+            try:
+                await self._ask(Act("cancel", auction), Done)
+            except LinkError as fault:
+                raise LinkError(f"{fault}; or stop the agent, and cancel then") from None
+
+    def cancel(self, auction: str, force: bool = False) -> AuctionStatus:
+        """No force is needed: the agent's operator has no way to finish a run alone."""
+        self.show(auction)
+        asyncio.run(self._cancel(auction))
+        return self.show(auction)

@@ -1,0 +1,128 @@
+"""The agent's answer to each message of an active auction. It never takes one back.
+
+A refusal is stored, or a copy that lingered on a cut link might later enter this book and not the
+auctioneer's. Where there is no room to store one, the gate shuts to all such messages for good.
+"""
+
+import time
+from functools import cached_property
+
+from ppmcsa.agent.means import Means
+from ppmcsa.agent.store.auctions import Record, Shut
+from ppmcsa.clearing.unsealing import Unsealer
+from ppmcsa.daemon.book import Latest
+from ppmcsa.daemon.listener import refusal
+from ppmcsa.daemon.skew import GRACE_SECONDS
+from ppmcsa.errors import InputError, RefusedError
+from ppmcsa.link.frames import Refusal
+from ppmcsa.protocol.signing import digest, framed
+from ppmcsa.protocol.submission import Receipt, Submission
+
+REFUSALS_PER_SENDER = 100
+"""So that no bidder alone can shut an auction."""
+_BARRED = Refusal(
+    "auction-full",
+    "the agent has refused too many messages in this auction, or has no room for more; it takes "
+    "only the withdrawal of a bid that stands",
+)
+
+
+class Gate:
+    """One auction, within one transaction of the store. It keeps the counts in `record`."""
+
+    def __init__(self, means: Means, record: Record) -> None:
+        self._means, self._store, self._record = means, means.store, record
+        self._terms, self._nonce = record.announcement.terms, record.announcement.nonce
+        self._announcement = record.announcement.digest()
+        self._limit = means.limits.bidders_per_auction
+        self._closed = Refusal(
+            "bidding-closed",
+            f"auction {self._terms.auction} has closed at the agent; it is too late",
+        )
+        if means.store.is_full(means.limits.store_bytes):
+            self._shut(Shut.BUT_FOR_WITHDRAWALS)
+
+    @cached_property
+    def _unsealer(self) -> Unsealer:
+        return self._means.keyring.unsealer(self._record.announcement)
+
+    def _shut(self, how: Shut) -> None:
+        if self._record.shut < how:
+            self._record.shut = how
+            log = self._means.log.about(self._terms.auction)
+            log.error("auction shut to new bids", why="too many refusals, or store_bytes reached")
+
+    def answer(self, sent: Submission) -> bytes | Refusal:
+        store, record, name = self._store, self._record, self._terms.auction
+        try:
+            sent.check(self._terms)
+        except InputError as fault:
+            return refusal(fault)
+        if sent.announcement != self._announcement:
+            return Refusal("wrong-announcement", "the message was made for another auction")
+        if not sent.key or not sent.is_signed_by(sent.key):
+            return Refusal("bad-signature", "the agent finds the signature not to be by its key")
+
+        latest = store.latest(name, sent.bidder)
+        if latest and latest.digest == sent.digest() and latest.agent_signature:
+            return latest.agent_signature
+        if earlier := store.refusal_of(sent.digest()):
+            return earlier
+        if record.attempt or record.shut == Shut.WHOLLY:
+            return self._closed
+        sender, leaving = digest(framed(sent.bidder, sent.key)), _withdraws(sent, latest)
+        barred = record.shut or store.refusals_of(self._nonce, sender) >= REFUSALS_PER_SENDER
+        if barred and not leaving:
+            return _BARRED
+        try:
+            self._admit(sent, sent.key, latest, leaving)
+        except RefusedError as fault:
+            if barred:  # A withdrawal that stands to be admitted fails only by being late.
+                self._shut(Shut.WHOLLY)
+            elif fault.code != "bad-share":  # Which never changes.
+                self._remember(sender, sent, refusal(fault))
+            return refusal(fault)
+        signature = self._means.identity.sign(Receipt.unsigned(sent).signed_bytes())
+        store.put(name, sent, sent.key, signature)
+        return signature
+
+    def _remember(self, sender: bytes, sent: Submission, answer: Refusal) -> None:
+        self._store.add_refusal(self._nonce, sender, sent.digest(), answer)
+        self._record.refusals += 1
+        if self._record.refusals >= 2 * self._limit + 10 * REFUSALS_PER_SENDER:
+            self._shut(Shut.BUT_FOR_WITHDRAWALS)
+
+    def _admit(self, sent: Submission, key: bytes, latest: Latest | None, leaving: bool) -> None:
+        terms, record, roster = self._terms, self._record, self._means.roster
+        if terms.closes_at is not None and time.time() >= terms.closes_at + GRACE_SECONDS:
+            raise RefusedError(self._closed.code, self._closed.detail)
+        if roster and not leaving:
+            roster.check(sent.bidder, key)
+        elif terms.vetted and not leaving:
+            detail = "the auction is vetted, and the agent has no roster now; tell the agent"
+            raise RefusedError("unknown-bidder", detail)
+        if latest and latest.key != key:
+            raise RefusedError(
+                "bad-signature",
+                "the agent holds this id to the key that first used it in this auction; a new key "
+                "counts from the next one. If you had no other key, tell the agent",
+            )
+        if latest:
+            latest.check_followed_by(sent)
+        change = (sent.kind != "withdraw") - bool(latest and latest.kind != "withdraw")
+        if (change > 0 and record.bidders >= self._limit) or (
+            not latest and record.ids >= 2 * self._limit
+        ):
+            detail = f"the agent takes at most {self._limit:,} bidders, and as many who withdrew"
+            raise RefusedError("auction-full", detail)
+        if sent.kind != "withdraw":
+            self._unsealer.require(sent, sent.digest())
+        record.bidders += change
+        record.ids += not latest
+
+
+def _withdraws(sent: Submission, latest: Latest | None) -> bool:
+    """Whether it takes back a bid that stands. Neither the roster nor a limit keeps that out."""
+    if not latest or latest.kind == "withdraw":
+        return False
+    return sent.kind == "withdraw" and sent.key == latest.key and sent.sequence > latest.sequence

@@ -1,0 +1,117 @@
+"""A cleared auction as one party gives it to the other, and the checks before it is believed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import msgspec
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from ppmcsa.clearing.settlement import Settlement
+from ppmcsa.errors import VerificationError
+from ppmcsa.link.custody import Dossier
+from ppmcsa.market.outcome import Outcome
+from ppmcsa.protocol import published
+from ppmcsa.protocol.announcement import SignedAnnouncement
+from ppmcsa.protocol.record import Record, Signer, signers_bytes
+from ppmcsa.protocol.signing import Pins, is_signed, statement
+from ppmcsa.protocol.submission import Submission
+from ppmcsa.protocol.summary import Ledger, Summary
+
+
+def _pieces(data: bytes, size: int) -> list[bytes]:
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def compile_dossier(
+    signed: SignedAnnouncement,
+    outcome: Outcome,
+    summary: Summary | None,
+    salts: Iterable[bytes],
+    signers: Iterable[Signer],
+    auctioneer: Ed25519PrivateKey,
+) -> Dossier:
+    assert outcome.signatures
+    joined = b"".join(signer.joined() for signer in signers)
+    return Dossier(
+        signed,
+        published.signed_json(outcome),
+        outcome.signatures,
+        joined,
+        auctioneer.sign(signers_bytes(signed.announcement.digest(), joined)),
+        b"".join(salts),
+        b"".join(summary.excluded if summary else ()),
+        summary.signatures if summary else None,
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Cleared:
+    """A dossier, read."""
+
+    dossier: Dossier
+    settlement: Settlement
+    signers: list[Signer]
+
+    @classmethod
+    def read(cls, dossier: Dossier) -> "Cleared":
+        """For one from this party's own store."""
+        outcome, ledger = msgspec.json.decode(dossier.outcome, type=Outcome), None
+        outcome = msgspec.structs.replace(outcome, signatures=dossier.signatures)
+        if outcome.publish == "totals":
+            excluded, salts = _pieces(dossier.excluded, 32), _pieces(dossier.salts, 32)
+            ledger = Ledger.salted(outcome, excluded, salts)
+            summary = msgspec.structs.replace(ledger.summary, signatures=dossier.summary_signatures)
+            ledger = replace(ledger, summary=summary)
+        signers = list(map(Signer.split, _pieces(dossier.signers, 96)))
+        return cls(dossier, Settlement(outcome, ledger), signers)
+
+    @classmethod
+    def verified(cls, dossier: Dossier, pins: Pins) -> "Cleared":
+        """A party's own key is among the pins, so it believes only what it signed itself."""
+        announcement = dossier.announcement.verified(pins).digest()
+        pins.check("outcome", statement("outcome", dossier.outcome), dossier.signatures)
+        signed = signers_bytes(announcement, dossier.signers)
+        if not is_signed(pins.auctioneer, dossier.signers_signature, signed):
+            raise VerificationError("the bidders' keys do not carry the auctioneer's signature")
+        # The outcome names every bidder that it counts or excludes, in 4 bytes or more each.
+        largest = max(map(len, (dossier.salts, dossier.excluded, dossier.signers)))
+        if largest > 8 * len(dossier.outcome):
+            raise VerificationError("the dossier holds more than its outcome has bidders for")
+        try:
+            cleared = cls.read(dossier)
+        except ValueError:
+            raise VerificationError("the dossier lacks a salt, or has one too many") from None
+        outcome, ledger = cleared.settlement.outcome, cleared.settlement.ledger
+        whole = len(dossier.signers) == 96 * len(outcome.counted or ())
+        if outcome.announcement != announcement or not whole:
+            raise VerificationError("the dossier's parts are not of one auction")
+        if ledger:
+            pins.check("summary", ledger.summary.signed_bytes(), ledger.summary.signatures)
+        return cleared
+
+    @property
+    def ids(self) -> list[str]:
+        return [bidder for bidder, _ in self.settlement.outcome.counted or ()]
+
+    def check_messages(self, first: int, messages: Sequence[Submission]) -> None:
+        """Those from this place on. The outcome covers each but for its signature."""
+        places = slice(first, first + len(messages))
+        counted = zip(
+            (self.settlement.outcome.counted or ())[places], self.signers[places], strict=True
+        )
+        expected = [(digest, signer.signature) for (_, digest), signer in counted]
+        for sent in messages:
+            sent.check(self.dossier.announcement.announcement.terms)
+        if not messages or [(sent.digest(), sent.signature) for sent in messages] != expected:
+            raise VerificationError("a message is not the one that the signed outcome counts")
+
+    def record(self, messages: list[Submission]) -> Record:
+        ledger = self.settlement.ledger
+        return Record(
+            announcement=self.dossier.announcement,
+            outcome=self.settlement.outcome,
+            summary=ledger.summary if ledger else None,
+            messages=messages,
+            keys=[signer.key for signer in self.signers],
+            keys_signature=self.dossier.signers_signature,
+        )

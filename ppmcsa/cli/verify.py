@@ -1,0 +1,108 @@
+"""`verify`: an outcome, a summary or an auditor's record, offline."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
+from ppmcsa.cli.once import OnceEach
+from ppmcsa.cli.options import FILE, FOLDER, market_option, say
+from ppmcsa.cli.results import warn_of_doubts
+from ppmcsa.errors import InputError, VerificationError
+from ppmcsa.text import plural, some_of
+
+if TYPE_CHECKING:
+    from ppmcsa.market.outcome import Outcome
+    from ppmcsa.protocol.record import Record
+    from ppmcsa.protocol.signing import Pins
+    from ppmcsa.protocol.summary import ProvenLine, Summary
+
+
+def _of_a_record(record: "Record") -> Iterator[str]:
+    yield (
+        "Checked: every signature and digest, the groups against the locations, that no two sites "
+        "within the radius share a channel, and the sums."
+    )
+    yield "Not checked, since no record can show it:"
+    yield "- the secret asks, bids and channels wanted, and so that the mechanism was followed;"
+    yield "- that the draw was tossed fairly;"
+    if record.outcome.security != "active":
+        yield "- that the agent saw any bidder's signature: semi-honestly it signs without them;"
+    if unknown := record.keys.count(None):
+        yield f"- the signatures of {plural(unknown, 'bidder')}, whose keys were not stored;"
+    yield "- who owns a key;"
+    yield "- that no message was dropped: each bidder's receipts show that, with --receipts."
+
+
+def _against_receipts(
+    signed: "Outcome | Summary", lines: list["ProvenLine"], pins: "Pins", receipts: Path, file: Path
+) -> str:
+    from ppmcsa.client.kept import identity, read_results
+    from ppmcsa.client.receipts import by_id, read_receipts
+    from ppmcsa.client.results import Audit
+
+    name = signed.auction
+    folder = receipts / name if (receipts / name).is_dir() else receipts
+    sent = [each for each in read_receipts(folder) if each.auction == name]
+    histories = by_id(sent)
+    if not (receipted := [bidder for bidder, history in histories.items() if history.receipted]):
+        raise InputError(
+            f"{receipts} holds no receipt of auction {name}; name the folder KEYFILE.receipts"
+        )
+    where = f"Your evidence is {file}, with {receipts}"
+    results = Audit(signed, lines, pins).results(histories, where)
+    for kept in read_results(folder, name, pins):
+        # An operator's whole outcome stands beside a bidder's summary of the same auction.
+        alike = type(kept.signed) is type(signed)
+        if kept.signed.announcement != signed.announcement or (
+            alike and identity(kept.signed) != identity(signed)
+        ):
+            raise VerificationError(
+                f"the parties also signed another result of auction {name}, {kept.path}. {where}"
+            )
+    if any(
+        s.submission.announcement != signed.announcement and s.is_receipted_by(pins) for s in sent
+    ):
+        raise VerificationError(
+            f"your receipts show a second auction named {name} under these keys, so this may not "
+            f"be its only result; ask the operator and the agent. {where}"
+        )
+    warn_of_doubts(results)
+    return f"It agrees with the receipts of {some_of(receipted)}."
+
+
+@click.command(cls=OnceEach)
+@click.argument("file", metavar="FILE.json", type=FILE)
+@market_option
+@click.option("--receipts", type=FOLDER, help="Check it against a key file's receipts too.")
+def verify(file: Path, market: Path, receipts: Path | None) -> None:
+    """Check an outcome, a summary or a record, offline.
+
+    It is the JSON of `result` or `auction close`, or the file of `auction export`. Every field but
+    `stats` is covered.
+    """
+    from ppmcsa.client.keyfile import load_market
+    from ppmcsa.files import read_text
+    from ppmcsa.protocol import published
+    from ppmcsa.protocol.record_check import verify_record
+
+    pins = load_market(market).pins
+    document = published.parse(read_text(file, published.MAX_OUTCOME_BYTES))
+    record = verify_record(document, pins) if "record" in document else None
+    signed, lines = (record.outcome, []) if record else published.verify_parsed(document, pins)
+    said = [
+        f"Auction {signed.auction}: {'endorsed' if signed.replaced else 'signed'} by the pinned "
+        f"auctioneer and agent. {plural(len(signed.counted or ()), 'submission')} counted, "
+        f"{plural(signed.channels_traded, 'channel')} traded.",
+        f"Its security is {SECURITY_MODES[signed.security]}.",
+        *([REPLACED_KEY] if signed.replaced else []),
+        *(_of_a_record(record) if record else []),
+    ]
+    if lines:
+        said.append(f"The summary holds the line of {some_of([line.you.id for line in lines])}.")
+    if receipts:
+        said.append(_against_receipts(signed, lines, pins, receipts, file))
+    for line in said:
+        say(line)

@@ -1,0 +1,54 @@
+"""Passing a cleared auction from one party's store to the other's. Either may give or take."""
+
+from ppmcsa.clearing.dossier import Cleared
+from ppmcsa.daemon.book import Book
+from ppmcsa.errors import VerificationError
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.custody import Counted, Dossier, Wanted
+from ppmcsa.link.exchange import MAX_BATCH
+from ppmcsa.link.threads import in_thread
+from ppmcsa.protocol.signing import Pins
+from ppmcsa.protocol.submission import Submission
+
+
+async def give(channel: Channel, store: Book, dossier: Dossier) -> None:
+    """Returns once the peer has stored it."""
+    await channel.send(dossier)
+    if (await channel.receive(Wanted)).wanted:
+        name, ids = dossier.announcement.announcement.terms.auction, await in_thread(dossier.ids)
+        for start in range(0, len(ids), MAX_BATCH):
+            batch = await store.read(store.messages, name, ids[start : start + MAX_BATCH])
+            await channel.send(Counted(batch))
+        await channel.receive(Wanted)
+
+
+async def take(
+    channel: Channel,
+    store: Book,
+    pins: Pins,
+    nonce: bytes,
+    *,
+    limit: int = Dossier.LIMIT,
+    has_messages: bool = False,
+) -> Cleared:
+    """Checks all of it, and then stores it whole."""
+    dossier = await channel.receive(Dossier, limits={Dossier: limit})
+    announcement = dossier.announcement.announcement
+    if announcement.nonce != nonce:
+        raise VerificationError("the peer gave another auction's dossier")
+    cleared = await in_thread(Cleared.verified, dossier, pins)
+    ids, checked = cleared.ids, 0
+    messages: list[Submission] = []
+    if not has_messages:
+        await channel.send(Wanted(True))
+    while checked < len(ids):
+        if has_messages:
+            some = ids[checked : checked + MAX_BATCH]
+            batch = await store.read(store.messages, announcement.terms.auction, some)
+        else:
+            messages += (batch := (await channel.receive(Counted)).messages)
+        await in_thread(cleared.check_messages, checked, batch)
+        checked += len(batch)
+    await store.run(store.adopt, cleared, messages)
+    await channel.send(Wanted(False))
+    return cleared

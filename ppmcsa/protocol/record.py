@@ -1,0 +1,43 @@
+"""A cleared auction's record for an auditor. It holds no part of the draw, and no salt."""
+
+from typing import Literal, NamedTuple
+
+import msgspec
+
+from ppmcsa.market.outcome import Outcome
+from ppmcsa.protocol.announcement import SignedAnnouncement
+from ppmcsa.protocol.signing import Bytes32, Bytes64, digest, statement
+from ppmcsa.protocol.submission import Submission
+from ppmcsa.protocol.summary import Summary
+
+_NO_KEY = bytes(32)
+
+
+class Signer(NamedTuple):
+    key: bytes | None
+    """None where the first release took the message, and stored no key with it."""
+    signature: bytes
+
+    def joined(self) -> bytes:
+        return (self.key or _NO_KEY) + self.signature
+
+    @classmethod
+    def split(cls, joined: bytes) -> "Signer":
+        return cls(None if joined[:32] == _NO_KEY else joined[:32], joined[32:])
+
+
+def signers_bytes(announcement: bytes, joined: bytes) -> bytes:
+    """What the auctioneer signs of the counted bidders' keys and signatures."""
+    return statement("signers", announcement, digest(joined))
+
+
+class Record(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    record: Literal[1] = 1
+    """The format."""
+    announcement: SignedAnnouncement
+    outcome: Outcome
+    summary: Summary | None
+    messages: list[Submission]
+    """Those that the outcome counts, in its order."""
+    keys: list[Bytes32 | None]
+    keys_signature: Bytes64

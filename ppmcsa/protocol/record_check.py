@@ -1,0 +1,117 @@
+"""All that anybody can check of an auction's record, offline."""
+
+import json
+from collections import defaultdict
+from typing import Any
+
+import msgspec
+
+from ppmcsa.errors import InputError, VerificationError
+from ppmcsa.market.conflicts import ConflictGraph
+from ppmcsa.market.grouping import form_groups
+from ppmcsa.market.outcome import Allocation, Outcome, settle
+from ppmcsa.market.types import Location
+from ppmcsa.protocol import published
+from ppmcsa.protocol.announcement import Terms
+from ppmcsa.protocol.record import Record, Signer, signers_bytes
+from ppmcsa.protocol.signing import Pins, is_signed
+
+
+def _require(holds: object, fault: str) -> None:
+    if not holds:
+        raise VerificationError(f"the record is false: {fault}")
+
+
+def _check_signatures(record: Record, pins: Pins) -> None:
+    announcement, outcome = record.announcement.verified(pins), record.outcome
+    terms, digest = announcement.terms, announcement.digest()
+    pins.check("outcome", published.signed_bytes(outcome), outcome.signatures)
+    _require(outcome.announcement == digest, "its outcome is of another announcement")
+    _require(not outcome.stats and not outcome.replaced, "its outcome has a field that is unsigned")
+    stated = outcome.auction, outcome.parameters, outcome.security, outcome.publish, outcome.draw
+    draw = outcome.draw if terms.draw is None else terms.draw
+    announced = terms.auction, terms.parameters, terms.security, terms.publish, draw
+    _require(stated == announced, "its outcome states other terms than were announced")
+
+    counted = tuple((sent.bidder, sent.digest()) for sent in record.messages)
+    _require(counted == outcome.counted, "its messages are not those that the outcome counts")
+    _require(len(dict(counted)) == len(counted) == len(record.keys), "an id or a key is extra")
+    signers = list(map(Signer, record.keys, (sent.signature for sent in record.messages)))
+    signed = signers_bytes(digest, b"".join(signer.joined() for signer in signers))
+    _require(
+        is_signed(pins.auctioneer, record.keys_signature, signed),
+        "the bidders' keys and signatures are not those that the auctioneer signed",
+    )
+    for sent, key in zip(record.messages, record.keys, strict=True):
+        sent.check(terms)
+        fits = sent.kind != "withdraw" and sent.announcement == digest
+        _require(fits, f"the message of {sent.bidder!r} is no offer or bid in this auction")
+        key = key or sent.key
+        _require(not key or sent.is_signed_by(key), f"{sent.bidder!r} did not sign its message")
+
+    _require(bool(record.summary) == (terms.publish == "totals"), "its summary is missing or extra")
+    if summary := record.summary:
+        pins.check("summary", summary.signed_bytes(), summary.signatures)
+        agreeing = msgspec.structs.replace(
+            summary,
+            announcement=digest,
+            channels_traded=outcome.channels_traded,
+            bidders=len(counted),
+            winners=len(outcome.winners()),
+            counted=tuple(sorted(each for _, each in counted)),
+            replaced=None,
+        )
+        _require(summary == agreeing, "its summary does not agree with its outcome")
+
+
+def _check_sites(outcome: Outcome, terms: Terms, sites: dict[str, Location]) -> None:
+    users = defaultdict(list)
+    for purchase in outcome.buyers:
+        _require(purchase.id in sites, f"{purchase.id!r} wins without a bid")
+        for channel in purchase.assigned:
+            users[channel].append(purchase.id)
+    for ids in set(map(tuple, users.values())):
+        graph = ConflictGraph([sites[b] for b in ids], terms.parameters.radius, terms.geographic)
+        near = [buyer for buyer, degree in zip(ids, graph.degrees(), strict=True) if degree]
+        _require(not near, f"sites within the radius share a channel: {near[:2]}")
+    groups = form_groups(sites, terms.parameters, terms.geographic)
+    _require(groups == outcome.groups, "its groups do not follow from the locations")
+
+
+def _check_sums(outcome: Outcome, offers: dict[str, int]) -> None:
+    """Settles the same quantities and prices again, which must give every amount and channel."""
+    p, group_of = outcome.parameters, {b: n for n, ids in enumerate(outcome.groups) for b in ids}
+    sold = {sale.id: sale.channels for sale in outcome.sellers}
+    bought = {purchase.id: purchase.channels for purchase in outcome.buyers}
+    prices = {group_of[purchase.id]: purchase.price for purchase in outcome.buyers}
+    allocation = Allocation(sold, bought, prices, outcome.seller_price)
+    again = settle(allocation, auction="", parameters=p, draw="", groups=outcome.groups)
+    _require(
+        (again.sellers, again.buyers, again.channels_traded)
+        == (outcome.sellers, outcome.buyers, outcome.channels_traded),
+        "its amounts or assigned channels do not follow from its quantities and prices",
+    )
+    used = {channel for purchase in outcome.buyers for channel in purchase.assigned}
+    _require(
+        len(used) == outcome.channels_traded
+        and all(len(b.assigned) == b.channels <= p.max_channels for b in outcome.buyers),
+        "the channels bought are not the channels sold",
+    )
+    _require(all(0 < n <= offers.get(s, 0) for s, n in sold.items()), "a sale exceeds its offer")
+    _require(all(price >= p.start for price in prices.values()), "a price is below the reserve")
+    _require(outcome.surplus >= 0, "the sellers receive more than the buyers pay")
+
+
+def verify_record(document: dict[str, Any], pins: Pins) -> Record:
+    try:
+        record = msgspec.convert(document, Record)
+        _require(json.loads(msgspec.json.encode(record)) == document, "a field was added or bent")
+        _check_signatures(record, pins)
+    except (msgspec.MsgspecError, InputError) as fault:
+        raise VerificationError(
+            f"the record was changed, or is of a later release: {fault}"
+        ) from None
+    sites = {sent.bidder: sent.location for sent in record.messages if sent.location}
+    _check_sites(record.outcome, record.announcement.announcement.terms, sites)
+    _check_sums(record.outcome, {s.bidder: s.channels for s in record.messages if s.channels})
+    return record
