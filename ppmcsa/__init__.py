@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ppmcsa.client.bidder import Bidder, verify_outcome
     from ppmcsa.client.results import Result
+    from ppmcsa.client.terms_file import read_terms
     from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
+    from ppmcsa.market.lot import Lot
     from ppmcsa.market.mechanism import clear_plainly
     from ppmcsa.market.outcome import Outcome
     from ppmcsa.market.types import Buyer, Market, Parameters, Seller
@@ -25,6 +27,7 @@ __all__ = [
     "Error",
     "InputError",
     "LinkError",
+    "Lot",
     "Market",
     "Outcome",
     "Parameters",
@@ -37,6 +40,7 @@ __all__ = [
     "clear_privately",
     "generate_market",
     "read_market",
+    "read_terms",
     "verify_outcome",
 ]
 
@@ -47,6 +51,7 @@ _MODULES = (
     "market.outcome",
     "market.workload",
     "tables.reader",
+    "client.terms_file",
     "client.bidder",
     "market.mechanism",
     "runner.private",

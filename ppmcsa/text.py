@@ -8,6 +8,8 @@ from itertools import groupby, islice
 from operator import itemgetter
 
 _FORMULA = re.compile("'*[=+@-]")
+UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u2028-\u202e\u2066-\u2069]")
+"""Controls, lone surrogates, and what would reorder the text around it."""
 # Python calls these printable: Unicode's default-ignorable letters and marks, and three blanks.
 _BLANK = re.compile(
     r"[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef"
@@ -36,8 +38,19 @@ def _printable_word(word: str) -> str:
     )
 
 
+class Shown(str):
+    """Safe for a terminal as it is."""
+
+
+def prose(text: str) -> Shown:
+    """As `printable`, but it keeps the joiners, marks and spaces that some scripts need."""
+    return Shown(UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text))
+
+
 def printable(text: str) -> str:
     """Escape whatever cannot be seen, or could move a cursor or reorder the text around it."""
+    if isinstance(text, Shown):
+        return text
     if text.isprintable() and not _BLANK.search(text) and unicodedata.is_normalized("NFC", text):
         return text
     return " ".join(map(_printable_word, text.split(" ")))
@@ -97,3 +110,8 @@ def utc(timestamp: int) -> str:
 
 def closing_time(closes_at: int | None) -> str:
     return "by hand" if closes_at is None else utc(closes_at)
+
+
+def place(location: tuple[float, float]) -> str:
+    """As `--at` takes it."""
+    return ",".join(f"{coordinate:.12g}" for coordinate in location)

@@ -93,7 +93,7 @@ def step():
 def test_the_testbed(step, tmp_path):
     starting, trading = blocks("operators", "sh")[:2]
     step(starting, tmp_path)
-    assert "1 channel traded, from 1 seller to 1 buyer" in step(trading, tmp_path)
+    assert blocks("operators", "text")[0] in step(trading, tmp_path)
 
 
 def test_two_hosts_and_a_bidder(step, tmp_path):

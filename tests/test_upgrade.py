@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ppmcsa import Bidder, Error, Parameters, generate_market
+from ppmcsa import Bidder, Error, Lot, Parameters, generate_market
 from ppmcsa.choices import BIDDING_RULES, CIRCUITS
 from ppmcsa.deployment.home import Home
 from ppmcsa.deployment.testbed import DAEMONS
@@ -23,6 +23,7 @@ NEW_TERMS = [
     (2, {"parameters": Parameters(max_offer=5)}),
     (3, {"parameters": Parameters(mechanism="clock")}),
     (3, {"security": "active", "vetted": True}),
+    (3, {"lot": Lot(title="A lease")}),
 ]
 
 

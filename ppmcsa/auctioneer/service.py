@@ -69,7 +69,9 @@ def _as_document(found: object) -> Document:
 def _listed(statuses: list[AuctionStatus], revision: int) -> requests.Auctions:
     def legible(status: AuctionStatus) -> AuctionStatus:
         if unknown := status.terms.options_after(max(2, revision)):  # It would skip them unseen.
-            note = f"opened with {' '.join(unknown)}, which this release does not know; upgrade it"
+            note = (
+                f"opened with {' and '.join(unknown)}, which this release does not know; upgrade it"
+            )
             status = replace(status, step=note)
         # The first release knows no `halted`, and would lose the whole list to it.
         lost = revision < 2 and status.state == "halted"
@@ -114,7 +116,7 @@ class Auctioneer:
         if request.what == "record":
             raise RefusedError("conflict", "only the operator gets an auction's record")
         live = [row.status for row in store.auctions(live_only=True) if not row.guests_only]
-        return Listing([Listed(each.terms, each.state) for each in live])
+        return Listing([Listed.of(each.terms, each.state) for each in live])
 
     async def serve_gateway(self, channel: Channel) -> None:
         """Requests are pipelined, so that submissions share a commit. Replies keep their order."""
@@ -181,8 +183,8 @@ class Auctioneer:
                     reply = _listed(await self.auctions.all(), revision)
                 case Ask("bidders"):
                     reply = Bidders(await store.read(store.bidders))
-                case Ask("locations", name):
-                    reply = await store.read(self._locations, name)
+                case Ask("locations", name, revision):
+                    reply = await store.read(self._locations, name, revision)
                 case Ask("status"):
                     reply = await self._peers()
                 case Fetch("record", name):
@@ -227,10 +229,11 @@ class Auctioneer:
             for gateway in self._gateways:  # Any gateway passes a reserve or an offer's limit on.
                 terms.check_known_to("gateway", gateway.revision)
 
-    def _locations(self, name: str) -> Locations:
+    def _locations(self, name: str, revision: int) -> Locations:
         job = self._store.job(self._store.auction(name).signed.announcement)
         places = {entry.bidder: entry.location for entry in job.entries if entry.location}
-        return Locations(job.terms.geographic, places)
+        keys = self._store.keys_in(name) if revision >= 3 else None
+        return Locations(job.terms.geographic, places, keys)
 
     def _message(self, name: str, bidder: str) -> Submission:
         self._store.auction(name)

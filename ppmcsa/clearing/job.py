@@ -103,6 +103,7 @@ class PlannedJob:
             draw=self.draw,
             groups=self.groups,
             excluded=self.excluded,
+            lot=terms.lot,
         )
         outcome = msgspec.structs.replace(
             outcome,

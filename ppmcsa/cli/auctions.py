@@ -1,9 +1,5 @@
 """The operator's commands on auctions."""
 
-import math
-import re
-import time
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,44 +16,13 @@ from ppmcsa.cli.options import (
     operator_config,
     say,
 )
+from ppmcsa.cli.terms import SAMPLES, auction_options
 from ppmcsa.errors import Error, InputError
-from ppmcsa.text import closing_time, utc
+from ppmcsa.text import closing_time
 
 if TYPE_CHECKING:
     from ppmcsa.link.requests import AuctionStatus
     from ppmcsa.protocol.announcement import Terms
-
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
-_SPAN = r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?([smhd]) ?"
-
-
-def deadline(closes_in: str | None, closes_at: str | None) -> int | None:
-    if closes_in is not None and closes_at is not None:
-        raise InputError("give --closes-in or --closes-at, not both")
-    if closes_in is not None:
-        if not re.fullmatch(f"(?:{_SPAN})+", closes_in) or not re.search("[1-9]", closes_in):
-            raise InputError(
-                "--closes-in takes a time with its unit, such as 90s, 10m, 1h30m or 2d"
-            )
-        spans = re.findall(_SPAN, closes_in)
-        return math.ceil(time.time() + sum(float(n) * _SECONDS[unit] for n, unit in spans))
-    if closes_at is None:
-        return None
-    try:
-        given = datetime.fromisoformat(closes_at)
-        seconds, local = math.ceil(given.timestamp()), given.astimezone()
-    except (ValueError, OverflowError):
-        raise InputError(
-            "--closes-at takes an ISO 8601 time, such as 2030-05-01T12:00Z; "
-            "without a zone it is local time"
-        ) from None
-    if not given.tzinfo:
-        start = "the start of that day, " * (len(closes_at) <= len("2030-05-01"))
-        options.warn(
-            f"took the deadline {closes_at} as {start}{local:%H:%M} on this machine's clock, which "
-            f"is {utc(seconds)}; for another instant, write it as in {local.isoformat()}"
-        )
-    return seconds
 
 
 def _note(status: "AuctionStatus") -> str:
@@ -69,32 +34,22 @@ def auction() -> None:
     """Open, close, list, show, cancel, report and export auctions."""
 
 
+@auction.command()
+def template() -> None:
+    """Print a commented terms file with the settings for a real market."""
+    click.echo((SAMPLES / "terms.toml").read_text("utf-8"), nl=False)
+
+
 @auction.command("open")
 @click.argument("name")
 @operator_config
-@options.auction_options()
-@click.option("--closes-in", metavar="10m", help="Close after this long: s, m, h or d.")
-@click.option("--closes-at", metavar="TIME", help="Close at this ISO 8601 time.")
-@click.option("--geographic", is_flag=True, help="Locations are LAT,LON and not X,Y in metres.")
-@click.option("--vetted", is_flag=True, help="The agent admits only the bidders on its roster.")
-def open_(
-    name: str,
-    config: Path,
-    terms: "Terms",
-    closes_in: str | None,
-    closes_at: str | None,
-    geographic: bool,
-    vetted: bool,
-) -> None:
+@auction_options(opening=True)
+def open_(config: Path, terms: "Terms") -> None:
     """Open an auction to the enrolled bidders."""
-    from msgspec.structs import replace
-
     from ppmcsa.cli import display
 
-    operator, closes = connect(config), deadline(closes_in, closes_at)
-    terms = replace(terms, auction=name, geographic=geographic, closes_at=closes, vetted=vetted)
-    operator.open(terms)
-    say(f"Auction {name} is open. It closes {closing_time(terms.closes_at)}.")
+    connect(config).open(terms)
+    say(f"Auction {terms.auction} is open. It closes {closing_time(terms.closes_at)}.")
     display.print_pairs(display.describe_terms(terms)[2:])
     if terms.active and not terms.vetted:
         options.warn(UNVETTED_WARNING)
@@ -214,16 +169,23 @@ def message(name: str, bidder: str, config: Path) -> None:
 @click.argument("page", metavar="[FILE.html]", type=FILE, required=False)
 @operator_config
 @click.option("--csv", type=FILE, help="Write the winners as CSV.")
-def report(name: str, page: Path | None, config: Path, csv: Path | None) -> None:
+@click.option("--leases", type=FILE, help="Write a CSV row for each channel at each winning site.")
+def report(
+    name: str, page: Path | None, config: Path, csv: Path | None, leases: Path | None
+) -> None:
     """Write a cleared auction as an HTML page with a map."""
     from ppmcsa.cli import display
+    from ppmcsa.report.sheets import Places
 
-    if not page and not csv:
-        raise InputError("name the page to write, or give --csv FILE")
-    options.check_outputs(page, [csv])
+    if not page and not csv and not leases:
+        raise InputError("name the page to write, or give --csv FILE or --leases FILE")
+    options.check_outputs(page, [csv, leases])
     operator = connect(config)
-    outcome, places = operator.outcome(name), operator.locations(name)
-    display.write_reports(outcome, places.buyers, places.geographic, page, csv)
+    outcome, known = operator.outcome(name), operator.locations(name)
+    if known.keys is None and (page or leases):
+        options.warn("the bidders' keys are left out; upgrade the auctioneer for those")
+    places = Places(known.buyers, known.geographic, known.keys or {})
+    display.write_reports(outcome, places, page, csv, leases)
 
 
 @auction.command()

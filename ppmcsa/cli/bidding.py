@@ -118,8 +118,10 @@ def sell(auction: str, config: Path, ask: str | None, channels: int, **required:
 
     check_offered(channels)
     bidder = load_bidder(config, **required)
-    parameters = _terms(bidder, auction).parameters
-    parameters.check_offered(channels)
+    terms = _terms(bidder, auction)
+    (parameters := terms.parameters).check_offered(channels)
+    if terms.lot:
+        terms.lot.check_offer(bidder.id, channels)
     price = _value("--ask", ask, "Ask per channel", partial(numbers.price, parameters=parameters))
     _Change(bidder, auction, "offer").confirm([bidder.sell(auction, ask=price, channels=channels)])
 
@@ -186,6 +188,8 @@ def buy(
         return
     parameters = terms.parameters
     location = _value("--at", at, "", partial(numbers.location, geographic=terms.geographic))
+    if terms.lot:
+        terms.lot.check_site(location)
     if not terms.geographic and numbers.look_like_degrees(location):
         warn("--at looks like degrees, but this auction reads it as X,Y in metres")
     price = _value("--bid", bid, "Bid per channel", partial(numbers.price, parameters=parameters))

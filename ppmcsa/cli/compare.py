@@ -9,6 +9,7 @@ import click
 from ppmcsa.cli import options
 from ppmcsa.cli.options import FILE, say, warn
 from ppmcsa.cli.tables import table_options
+from ppmcsa.cli.terms import market_options, terms_option, typed
 from ppmcsa.text import amount, plural
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def _print(found: "Comparison") -> None:
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
 @table_options
-@options.market_options
+@terms_option
+@market_options
 @click.option(
     "--reserve",
     "reserves",
@@ -70,6 +72,7 @@ def compare(
     reserves: tuple[str, ...],
     draw: str,
     as_json: bool,
+    file: Path | None,
     **given: Any,
 ) -> None:
     """Clear a market under each mechanism and a few reserves.
@@ -78,13 +81,17 @@ def compare(
     are those of `run`.
     """
     from ppmcsa.cli.display import print_json
+    from ppmcsa.client.terms_file import read_options, reserve_of
     from ppmcsa.market import comparison
     from ppmcsa.market.types import Parameters, check_draw
     from ppmcsa.tables.reader import read_market
 
     check_draw(draw)
-    parameters = Parameters(**given)
-    tried = [options.reserve_of(text, parameters) for text in reserves]
+    filed = read_options(file) if file else {}
+    parameters = Parameters(**{key: filed[key] for key in given if key in filed} | typed(given))
+    tried = [reserve_of(text, parameters) for text in reserves]
     market = read_market(sellers, buyers, parameters, warn=warn, **reading)
-    tried = tried or comparison.likely_reserves(market)
+    if not tried:
+        own = [reserve_of(filed["reserve"], parameters)] if "reserve" in filed else []
+        tried = [*own, *comparison.likely_reserves(market)]
     (print_json if as_json else _print)(comparison.compare(market, parameters, tried, draw))

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -20,10 +20,11 @@ from ppmcsa.choices import MECHANISMS, PUBLICATIONS, REPLACED_KEY, SECURITY_MODE
 from ppmcsa.files import write_durably
 from ppmcsa.market.gain import best_gain, gain
 from ppmcsa.market.outcome import Outcome
-from ppmcsa.market.types import Location, Market
+from ppmcsa.market.types import MAX_OFFERED, Market
+from ppmcsa.report.lease import Wording
 from ppmcsa.report.no_trade import why_nothing_traded
-from ppmcsa.report.winners import winners_csv
-from ppmcsa.text import amount, channel_list, closing_time, plural, printable, size
+from ppmcsa.report.sheets import Places, leases_csv, winners_csv
+from ppmcsa.text import Shown, amount, closing_time, plural, printable, prose, size
 
 if TYPE_CHECKING:
     from ppmcsa.protocol.announcement import Terms
@@ -43,7 +44,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
         right = header.startswith(">")
         table.add_column(header.lstrip(">"), justify="right" if right else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(str(cell))) for cell in row))
+        table.add_row(*(Text(printable(c if isinstance(c, str) else str(c))) for c in row))
     console = Console(width=None if sys.stdout.isatty() else 400)
     with console.capture() as captured:
         console.print(table)
@@ -58,7 +59,8 @@ def _print_winners(noun: str, headers: Sequence[str], rows: Sequence[Sequence[ob
 
 
 def _shortened(text: str) -> str:
-    return text if len(text) <= _CHANNELS_SHOWN else text[: _CHANNELS_SHOWN - 3] + "..."
+    text = printable(text)
+    return Shown(text if len(text) <= _CHANNELS_SHOWN else text[: _CHANNELS_SHOWN - 3] + "...")
 
 
 def _print_no_trade(outcome: Outcome, sellers: int | None, err: bool) -> None:
@@ -74,16 +76,18 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
         if outcome.seller_price is None:
             _print_no_trade(outcome, sellers, err=True)
         return
-    money = partial(amount, decimals=outcome.parameters.decimals)
+    wording = Wording(outcome.parameters, outcome.lot)
+    money, number = wording.money, partial(amount, decimals=outcome.parameters.decimals)
     buyers = plural(sum(map(len, outcome.groups)), "buyer")
     totals = [
+        *wording.lot_rows(),
         ("Mechanism", outcome.parameters.mechanism),
         ("Groups", f"{len(outcome.groups):,}, of {buyers}"),
     ]
     if outcome.seller_price is None:
         _print_no_trade(outcome, sellers, err=False)
     else:
-        price = money(outcome.seller_price)
+        price = number(outcome.seller_price)
         sides = plural(len(outcome.sellers), "seller"), plural(len(outcome.buyers), "buyer")
         traded = plural(outcome.channels_traded, "channel")
         click.secho(
@@ -91,19 +95,25 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
         )
         _print_winners(
             "seller",
-            ("Seller", ">Channels", ">Price", ">Receives"),
-            [(sale.id, sale.channels, price, money(sale.amount)) for sale in outcome.sellers],
+            ("Seller", ">Channels", ">Price", ">Receives", *["Sold"] * wording.is_named),
+            [
+                (
+                    *(s.id, s.channels, price, money(s.amount)),
+                    *[_shortened(wording.sold(s.id, s.channels))] * wording.is_named,
+                )
+                for s in outcome.sellers
+            ],
         )
         _print_winners(
             "buyer",
-            ("Buyer", ">Channels", ">Price", ">Pays", "Uses (seller #channel)"),
+            ("Buyer", ">Channels", ">Price", ">Pays", wording.channels_header),
             [
                 (
                     b.id,
                     b.channels,
-                    money(b.price),
+                    number(b.price),
                     money(b.amount),
-                    _shortened(channel_list(b.assigned)),
+                    _shortened(wording.channels(b.assigned)),
                 )
                 for b in outcome.buyers
             ],
@@ -137,7 +147,7 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
 
 def print_gain(market: Market, outcome: Outcome, as_json: bool = False) -> None:
     """Beside the outcome and never in it: the gain follows from secret asks and bids."""
-    money = partial(amount, decimals=outcome.parameters.decimals)
+    money = Wording(outcome.parameters, outcome.lot).money
     if best := best_gain(market, outcome.groups):
         realised = gain(market, outcome)
         line = f"{money(realised)}, which is {realised / best:.0%} of the best, {money(best)}"
@@ -148,17 +158,27 @@ def print_gain(market: Market, outcome: Outcome, as_json: bool = False) -> None:
 
 def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
     p, place = terms.parameters, "LAT,LON in degrees" if terms.geographic else "X,Y in metres"
-    lowest, highest = (amount(units, p.decimals, grouped=False) for units in (1, p.max_price))
+    wording = Wording(p, terms.lot)
+    money, lowest = partial(wording.money, grouped=False), amount(1, p.decimals)
+    sellers = f"up to {plural(p.max_offer, 'channel')}"
+    if wording.is_named:
+        sellers = "only those above, each with its first channels" + f", {sellers}" * (
+            p.max_offer < MAX_OFFERED
+        )
     return [
         ("Auction", terms.auction),
         ("Closes", closing_time(terms.closes_at)),
+        *wording.lot_rows(holders=True),
         ("Mechanism", MECHANISMS[p.mechanism]),
         ("Security", SECURITY_MODES[terms.security]),
         ("Bidders", VETTING[terms.vetted]),
         ("Published", PUBLICATIONS[terms.publish]),
-        ("Prices", f"{lowest} to {highest} ({p.bits} bits, {p.decimals} decimals)"),
-        ("Reserve", "none" if p.reserve is None else amount(p.reserve, p.decimals, grouped=False)),
-        ("Sellers", f"up to {plural(p.max_offer, 'channel')}"),
+        (
+            "Prices",
+            prose(f"{lowest} to {money(p.max_price)} ({p.bits} bits, {p.decimals} decimals)"),
+        ),
+        ("Reserve", "none" if p.reserve is None else money(p.reserve)),
+        ("Sellers", sellers),
         ("Buyers", f"up to {plural(p.max_channels, 'channel')}, at {place}"),
         ("Groups", ", ".join(filter(None, (f"radius {p.radius:,} m", p.grouping, p.group_rule)))),
         ("Circuit", terms.circuit),
@@ -168,10 +188,10 @@ def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
 
 def write_reports(
     outcome: Outcome,
-    locations: Mapping[str, Location],
-    geographic: bool,
+    places: Places,
     page: Path | None,
     csv: Path | None,
+    leases: Path | None = None,
     *,
     sellers: int | None = None,
 ) -> None:
@@ -179,10 +199,12 @@ def write_reports(
     if page:
         from ppmcsa.report.page import render
 
-        write_durably(page, render(outcome, locations, geographic, sellers=sellers), public=public)
+        write_durably(page, render(outcome, places, sellers=sellers), public=public)
     if csv:
         write_durably(csv, winners_csv(outcome), public=public)
-    for path in filter(None, (page, csv)):
+    if leases:
+        write_durably(leases, leases_csv(outcome, places), public=public)
+    for path in filter(None, (page, csv, leases)):
         click.echo(printable(f"Wrote {path}"), err=True)
 
 

@@ -1,22 +1,14 @@
 """Options that several commands share."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
-from functools import reduce, wraps
+from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
-from ppmcsa.choices import (
-    BIDDING_RULES,
-    CIRCUITS,
-    GMAX_WARNING,
-    GROUPINGS,
-    MECHANISMS,
-    PUBLICATIONS,
-    SECURITY_MODES,
-)
 from ppmcsa.errors import InputError
 from ppmcsa.files import check_replaceable
 from ppmcsa.text import printable
@@ -24,12 +16,29 @@ from ppmcsa.text import printable
 if TYPE_CHECKING:
     from ppmcsa.agent.desk import Desk
     from ppmcsa.client.operator import Operator
-    from ppmcsa.market.types import Parameters
 
 Command = Callable[..., None]
 _SUFFIXES = (".html", ".csv")
 FILE = click.Path(dir_okay=False, path_type=Path)
+FILE_OR_STREAM = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+STREAM = Path("-")
 FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+class _Input(type(Path())):  # type: ignore[misc]  # Only from Python 3.12 is Path itself a base.
+    """Standard input as a file, to be read like one. A container may not reopen /dev/stdin."""
+
+    def stat(self) -> os.stat_result:
+        return Path(os.devnull).stat()
+
+    def open(self, mode: str) -> BinaryIO:
+        if sys.stdin.isatty():
+            raise InputError("standard input is a terminal; add `< FILE`")
+        return sys.stdin.buffer
+
+
+def source(path: Path) -> Path:
+    return _Input("standard input") if path == STREAM else path
 
 
 def warn(message: str) -> None:
@@ -97,102 +106,3 @@ def check_outputs(page: Path | None, tables: Sequence[Path | None], *inputs: Pat
 def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """One decorator for all, which `--help` lists in this order."""
     return lambda command: reduce(lambda made, option: option(made), reversed(options), command)
-
-
-market_options = stacked(
-    click.option("--radius", default=400.0, help="Buyers nearer than this many metres conflict."),
-    click.option("--bits", default=16, help="Bits in a price, 4 to 32."),
-    click.option("--max-channels", default=10, help="The most that a buyer may want, 1 to 64."),
-    click.option("--decimals", default=0, help="Decimals in a price: 2 for cents."),
-    click.option(
-        "--grouping",
-        type=click.Choice(GROUPINGS),
-        default=GROUPINGS[0],
-        help="How the conflict graph is coloured.",
-    ),
-    click.option("--max-offer", default=10_000, help="The most channels that a seller may offer."),
-)
-_rule_options = stacked(
-    click.option(
-        "--bidding",
-        type=click.Choice(BIDDING_RULES),
-        default=BIDDING_RULES[0],
-        help="How True-MCSA prices a group. Under gmax a false bid can pay.",
-    ),
-    click.option("--reserve", metavar="PRICE", help="The least that a buyer pays for a channel."),
-    click.option(
-        "--publish",
-        type=click.Choice(PUBLICATIONS),
-        default="all",
-        help="With totals, only the operator gets the whole outcome, and a bidder its own line.",
-    ),
-    click.option(
-        "--circuit",
-        type=click.Choice(CIRCUITS),
-        default=CIRCUITS[0],
-        help="All give one outcome. The last two are the paper's: far larger, and for True-MCSA.",
-    ),
-    click.option("--draw", help="Public text that breaks ties. Tossed after the close if absent."),
-)
-
-
-def reserve_of(text: str, parameters: "Parameters") -> int:
-    from ppmcsa.tables import numbers
-
-    try:
-        return numbers.price(text, parameters)
-    except InputError as fault:
-        raise InputError(f"--reserve: {fault}") from None
-
-
-def _parameters(given: dict[str, Any]) -> "Parameters":
-    from ppmcsa.market.types import Parameters
-
-    reserve = given.pop("reserve")
-    chosen = {name: given.pop(name) for name in Parameters.__struct_fields__ if name != "reserve"}
-    parameters = Parameters(**chosen)
-    if parameters.bidding == "gmax":
-        warn(GMAX_WARNING)
-    if reserve is None:
-        return parameters
-    return Parameters(**chosen, reserve=reserve_of(reserve, parameters))
-
-
-def auction_options(*, real: bool = False) -> Callable[[Command], Command]:
-    """The command gets `terms`, whose name, kind of location and deadline it may replace.
-
-    If `real`, the defaults are a real market's, as far as the other options allow: an active clock.
-    """
-    choices = stacked(
-        click.option(
-            "--mechanism",
-            type=click.Choice(MECHANISMS),
-            default=None if real else "true-mcsa",
-            show_default="clock" if real else True,
-            help="The clock trades with few sellers too. `ppmcsa compare` tries both.",
-        ),
-        click.option(
-            "--security",
-            type=click.Choice(SECURITY_MODES),
-            default=None if real else "semi-honest",
-            show_default="active" if real else True,
-            help="An active auction holds even if one party cheats, at twice the traffic.",
-        ),
-    )
-
-    def decorate(command: Command) -> Command:
-        @wraps(command)
-        def with_terms(**given: Any) -> None:
-            from ppmcsa.protocol.announcement import Terms
-
-            papers = given["bidding"] != "mmin" or given["circuit"] != "search"
-            given["mechanism"] = given["mechanism"] or ("true-mcsa" if papers else "clock")
-            parameters = _parameters(given)
-            chosen = {name: given.pop(name) for name in ("circuit", "draw", "security", "publish")}
-            safest = "active" if parameters.grouping == "largest-first" else "semi-honest"
-            chosen["security"] = chosen["security"] or safest
-            command(terms=Terms(auction="local", parameters=parameters, **chosen), **given)
-
-        return stacked(choices, market_options, _rule_options)(with_terms)
-
-    return decorate

@@ -1,7 +1,6 @@
 """`result`: what an auction came to, held against the receipts."""
 
 from collections import defaultdict
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,10 +10,11 @@ from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
 from ppmcsa.cli.ids import Choice, bidder_config, choice_of_ids, load_bidder
 from ppmcsa.cli.once import OnceEach
 from ppmcsa.cli.options import json_option, say, warn
-from ppmcsa.text import amount, channel_list, listing, plural, some_of
+from ppmcsa.text import listing, place, plural, prose, some_of
 
 if TYPE_CHECKING:
     from ppmcsa.client.results import Result
+    from ppmcsa.report.lease import Wording
 
 
 def _is_seller(found: "Result") -> bool:
@@ -29,8 +29,24 @@ def _is_known(found: "Result") -> bool:
     return bool(found.proof) or isinstance(found.outcome, Outcome)
 
 
+def _wording(found: "Result") -> "Wording":
+    from ppmcsa.report.lease import Wording
+
+    return Wording(found.outcome.parameters, found.outcome.lot)
+
+
+def _site(found: "Result") -> str:
+    return place(found.site) if found.site else ""
+
+
+def print_lot(wording: "Wording") -> None:
+    for label, text in wording.lot_rows():
+        say(prose(f"{label + ':' * bool(label):<9}{text}"))
+
+
 def _print_one(found: "Result") -> None:
-    you, money = found.you, partial(amount, decimals=found.outcome.parameters.decimals)
+    you, wording = found.you, _wording(found)
+    money = wording.money
     if not you.counted:
         if found.doubt and not found.sent:
             say(f"Nothing that this key sent for {you.id} was counted.")
@@ -46,12 +62,15 @@ def _print_one(found: "Result") -> None:
         return
     deal = f"{plural(you.channels, 'channel')} at {money(you.price)} each"
     if _is_seller(found):
-        say(f"You sold {deal}, and receive {money(you.amount)}.")
-        sold = channel_list((you.id, number) for number in range(1, you.channels + 1))
-        say(f"Channels sold: {sold}. Any other that you offered stays yours.")
+        say(prose(f"You sold {deal}, and receive {money(you.amount)}."))
+        sold = wording.sold(you.id, you.channels)
+        say(prose(f"Channels sold: {sold}. Any other that you offered stays yours."))
     else:
-        say(f"You won {deal}, and pay {money(you.amount)}.")
-        say(f"Your channels (seller #channel): {channel_list(you.assigned)}")
+        say(prose(f"You won {deal}, and pay {money(you.amount)}."))
+        label = "Your channels" + " (seller #channel)" * (not wording.is_named)
+        say(prose(f"{label}: {wording.channels(you.assigned)}"))
+        if found.site:
+            say(f"Your site: {_site(found)}")
 
 
 def _verdict(found: "Result") -> str:
@@ -63,22 +82,25 @@ def _verdict(found: "Result") -> str:
 
 
 def _print_several(results: list["Result"]) -> None:
-    money = partial(amount, decimals=results[0].outcome.parameters.decimals)
-    rows, totals = [], defaultdict(list)
+    wording = _wording(results[0])
+    money, rows, totals = wording.money, [], defaultdict(list)
     for found in results:
         you, deal = found.you, ("", "", "")
         if you.price is not None:
             deal = str(you.channels), money(you.price), money(you.amount)
-        rows.append((you.id, _verdict(found), *deal, channel_list(you.assigned)))
+        sites = [_site(found)] * bool(wording.lot)
+        rows.append((you.id, _verdict(found), *sites, *deal, wording.channels(you.assigned)))
         totals[_verdict(found)].append(you)
-    headers = "Id", "Result", ">Channels", ">Price", ">Amount", "Uses (seller #channel)"
+    first = ["Id", "Result", *["Site"] * bool(wording.lot)]
+    headers = *first, ">Channels", ">Price", ">Amount", wording.channels_header
     click.echo(f"\n{listing(headers, rows)}\n")
     say(f"Counted: {sum(found.you.counted for found in results):,} of {len(results):,} ids.")
     for did, owes in (("won", "pay"), ("sold", "receive")):
         if winners := totals[did]:
             channels = plural(sum(you.channels for you in winners), "channel")
             total = money(sum(you.amount for you in winners))
-            say(f"You {did} {channels} under {plural(len(winners), 'id')}, and {owes} {total}.")
+            ids = plural(len(winners), "id")
+            say(prose(f"You {did} {channels} under {ids}, and {owes} {total}."))
 
 
 def _print(results: list["Result"]) -> None:
@@ -97,6 +119,7 @@ def _print(results: list["Result"]) -> None:
         _print_several(results)
     else:
         _print_one(results[0])
+    print_lot(_wording(results[0]))
     say(f"Its security is {SECURITY_MODES[signed.security]}.")
     if signed.replaced:
         say(REPLACED_KEY)

@@ -9,13 +9,13 @@ import click
 from ppmcsa.cli import options
 from ppmcsa.cli.options import FILE, FOLDER, say, warn
 from ppmcsa.cli.tables import table_options
+from ppmcsa.cli.terms import SAMPLES, auction_options
 from ppmcsa.errors import InputError
 from ppmcsa.text import plural, size
 
 if TYPE_CHECKING:
+    from ppmcsa.market.types import Market
     from ppmcsa.protocol.announcement import Terms
-
-SAMPLES = Path(__file__).parent.parent / "samples"
 
 
 _run_options = options.stacked(
@@ -27,6 +27,17 @@ _run_options = options.stacked(
     click.option("--name", help="The auction's name."),
     click.option("--logs", is_flag=True, help="Show the throwaway daemons' protocol logs."),
 )
+
+
+def _read(sellers: Path, buyers: Path, terms: "Terms", reading: dict[str, Any]) -> "Market":
+    from ppmcsa.tables.reader import read_market
+
+    market = read_market(sellers, buyers, terms.parameters, warn=warn, **reading)
+    if terms.geographic and market.buyers and not market.geographic:
+        raise InputError(f"the terms say geographic = true, and {buyers} has x and y in metres")
+    if terms.lot:
+        terms.lot.check_all(market.bidders)
+    return market
 
 
 def _clear(
@@ -44,17 +55,19 @@ def _clear(
     logs: bool,
 ) -> None:
     from ppmcsa.cli import display
-    from ppmcsa.tables.reader import read_market
+    from ppmcsa.report.sheets import Places
 
     if plain and config:
         raise InputError("--plain uses no daemons; leave out either it or --config")
     options.check_outputs(report, [csv], sellers, buyers)
     parameters, draw = terms.parameters, terms.draw
-    market = read_market(sellers, buyers, parameters, warn=warn, **reading)
+    market = _read(sellers, buyers, terms, reading)
+    if terms.vetted and config:
+        warn("these bidders' keys are thrown away and on no roster, so the auction is not vetted")
     if plain:
         from ppmcsa.market.mechanism import clear_plainly
 
-        outcome = clear_plainly(market, parameters, draw=draw, name=name or "local")
+        outcome = clear_plainly(market, parameters, draw=draw, name=name or "local", lot=terms.lot)
     else:
         from ppmcsa.runner.private import clear_privately
 
@@ -68,6 +81,8 @@ def _clear(
                 circuit=terms.circuit,
                 security=terms.security,
                 publish=terms.publish,
+                vetted=terms.vetted and not config,
+                lot=terms.lot,
                 name=name,
                 config=config,
                 progress=progress,
@@ -77,19 +92,18 @@ def _clear(
     selling = len(market.sellers)
     display.print_outcome(outcome, as_json, sellers=selling)
     display.print_gain(market, outcome, as_json)
-    display.write_reports(
-        outcome, market.locations, market.geographic, report, csv, sellers=selling
-    )
+    places = Places(market.locations, market.geographic)
+    display.write_reports(outcome, places, report, csv, sellers=selling)
 
 
 @click.command()
-@options.auction_options(real=True)
+@auction_options(sample=True)
 @_run_options
 def demo(**given: Any) -> None:
     """Clear a small sample market on three real daemons.
 
-    This is `run` on the six sellers and fourteen buyers that ship with the package, but with
-    --mechanism clock and --security active unless you say otherwise.
+    This is `run` on the county that ships with the package. Its defaults are not those below, but
+    the terms that `ppmcsa auction template` prints.
     """
     _clear(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv", reading={}, **given)
 
@@ -98,7 +112,7 @@ def demo(**given: Any) -> None:
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
 @table_options
-@options.auction_options()
+@auction_options()
 @_run_options
 def run(**given: Any) -> None:
     """Clear the market in two tables, privately.
@@ -138,26 +152,28 @@ def generate(
     channels each. Without --sites, buyers are spread over a square of 2 km.
 
     A county has seven channels at most, four to a seller. Its buyers, 40 unless you say otherwise,
-    lie in a square of 5 km and want 1 to 4 channels. Asks go up to 10 for each buyer.
+    lie in a square of 5 km and want 1 to 4 channels. Asks go up to 10 for each buyer. It gets
+    DIR/terms.toml too, which names its channels.
     """
     from ppmcsa.files import write_durably
-    from ppmcsa.market.workload import COUNTY, as_tables, generate_market
+    from ppmcsa.market.workload import as_tables, county_terms, generate_market
     from ppmcsa.tables.reader import read_sites
 
     places, geographic = read_sites(sites, warn=warn, **reading) if sites else (None, False)
     market = generate_market(
         sellers, buyers, seed=seed, sites=places, geographic=geographic, county=county
     )
-    tables = {folder / name: content for name, content in as_tables(market).items()}
+    files = as_tables(market) | ({"terms.toml": county_terms(market)} if county else {})
+    tables = {folder / name: content for name, content in files.items()}
     for path, content in tables.items():
         if path.exists() and not force and path.read_bytes() != content:
-            raise InputError(f"{path} holds another table; choose another folder, or give --force")
+            raise InputError(f"{path} holds something else; choose another folder, or give --force")
     for path, content in tables.items():
         write_durably(path, content, public=True)
     counts = plural(len(market.sellers), "seller"), plural(len(market.buyers), "buyer")
     command = ["ppmcsa", "run", *map(str, tables)]
     if county:
-        command += ["--mechanism", "clock", "--max-channels", str(COUNTY.most_channels)]
+        command.insert(-1, "--terms")
     say(f"Wrote {' and '.join(counts)}. Next: {shlex.join(command)}")
 
 
@@ -165,7 +181,7 @@ def generate(
 @click.argument("sellers", type=FILE)
 @click.argument("buyers", type=FILE)
 @table_options
-@options.auction_options()
+@auction_options()
 @options.json_option
 def cost(
     sellers: Path,
@@ -182,9 +198,8 @@ def cost(
 
     from ppmcsa.clearing.cost import estimate
     from ppmcsa.cli import display
-    from ppmcsa.tables.reader import read_market
 
-    market = read_market(sellers, buyers, terms.parameters, warn=warn, **reading)
+    market = _read(sellers, buyers, terms, reading)
     found = estimate(market, replace(terms, geographic=market.geographic))
     if as_json:
         display.print_json(found)

@@ -9,9 +9,9 @@ import click
 from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
 from ppmcsa.cli.once import OnceEach
 from ppmcsa.cli.options import FILE, FOLDER, market_option, say
-from ppmcsa.cli.results import warn_of_doubts
+from ppmcsa.cli.results import print_lot, warn_of_doubts
 from ppmcsa.errors import InputError, VerificationError
-from ppmcsa.text import plural, some_of
+from ppmcsa.text import plural, printable, prose, some_of
 
 if TYPE_CHECKING:
     from ppmcsa.market.outcome import Outcome
@@ -87,6 +87,7 @@ def verify(file: Path, market: Path, receipts: Path | None) -> None:
     from ppmcsa.files import read_text
     from ppmcsa.protocol import published
     from ppmcsa.protocol.record_check import verify_record
+    from ppmcsa.report.lease import Wording
 
     pins = load_market(market).pins
     document = published.parse(read_text(file, published.MAX_OUTCOME_BYTES))
@@ -104,5 +105,14 @@ def verify(file: Path, market: Path, receipts: Path | None) -> None:
         said.append(f"The summary holds the line of {some_of([line.you.id for line in lines])}.")
     if receipts:
         said.append(_against_receipts(signed, lines, pins, receipts, file))
+    wording = Wording(signed.parameters, signed.lot)
+    for you in published.yours(document):
+        if you.price is not None and signed.lot:
+            channels = wording.channels(you.assigned) or wording.sold(you.id, you.channels)
+            deal = "{} {} for {}".format(
+                "uses" if you.assigned else "sells", channels, wording.money(you.amount)
+            )
+            said.append(prose(f"{printable(you.id)} {deal}."))
     for line in said:
         say(line)
+    print_lot(wording)

@@ -145,6 +145,8 @@ class Bidder:
         announcement, earlier = self._begin(auction)
         terms = announcement.terms
         Market([], buyers, terms.geographic).check(terms.parameters)
+        if terms.lot:
+            terms.lot.check_all(list(buyers))
         return self._send(announcement, earlier, buyers, progress)
 
     def withdraw_all(

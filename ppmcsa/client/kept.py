@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ppmcsa.client.receipts import RESULT_FILES
+from ppmcsa.client.receipts import RESULT_FILE
 from ppmcsa.deployment.config import MarketFile, load, to_toml
 from ppmcsa.errors import Error, StorageError
 from ppmcsa.files import read_text, write_durably
@@ -36,7 +36,8 @@ class Kept(NamedTuple):
 
 def read_results(folder: Path, auction: str, pins: Pins, former: Iterable[Pins] = ()) -> list[Kept]:
     """In one auction's folder, oldest first. A file that does not verify is no result."""
-    found, paths = [], [*folder.glob("signed/*.json"), *folder.glob(RESULT_FILES)]
+    saved = (path for path in folder.glob("*.json") if RESULT_FILE.fullmatch(path.name))
+    found, paths = [], [*folder.glob("signed/*.json"), *saved]
     for path in sorted(paths, key=lambda path: path.stat().st_mtime_ns):
         with suppress(Error):
             text = read_text(path, published.MAX_OUTCOME_BYTES)

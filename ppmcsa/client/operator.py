@@ -168,7 +168,7 @@ class Operator:
         return self._call(Fetch("record", auction), Document).json
 
     def locations(self, auction: str) -> Locations:
-        return self._call(Ask("locations", auction), Locations)
+        return self._call(Ask("locations", auction, REVISION), Locations)
 
     def close(
         self,

@@ -3,6 +3,7 @@
 A message sent alone has a JSON file. A wave shares one of JSON lines, and so shares its syncs.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -15,9 +16,9 @@ from ppmcsa.errors import InputError, RefusedError, VerificationError
 from ppmcsa.files import read_text, write_durably
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Receipt, Submission
-from ppmcsa.text import plural, some_of, utc
+from ppmcsa.text import place, plural, some_of, utc
 
-RESULT_FILES = "*-result*.json"
+RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
 """As the page saves a signed result, and as a browser numbers a second copy."""
 NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
 
@@ -45,7 +46,7 @@ class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
         if sent.channels:
             what += f" of {plural(sent.channels, 'channel')}"
         if sent.location:
-            what += " at " + ",".join(f"{coordinate:.12g}" for coordinate in sent.location)
+            what += f" at {place(sent.location)}"
         return f"{what}, sent {utc(sent.sequence // 1000)}"
 
 
@@ -126,7 +127,7 @@ def read_receipts(folder: Path) -> list[Sent]:
     decoder = msgspec.json.Decoder(Sent)
     found: list[Sent] = []
     for path in folder.glob("[!.]*.json*"):
-        if path.match(RESULT_FILES):
+        if RESULT_FILE.fullmatch(path.name):
             continue
         try:
             if path.suffix == ".json":

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ppmcsa.client.receipts import History
 from ppmcsa.errors import VerificationError
 from ppmcsa.market.outcome import Outcome, Standing
+from ppmcsa.market.types import Location
 from ppmcsa.protocol.published import standings
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Kind, Submission
@@ -47,6 +48,8 @@ class Result:
     """That a summary holds `you`."""
     doubt: str | None = None
     """What could not be checked, for want of a receipt or of the key that submitted."""
+    site: Location | None = None
+    """Where the bid that stands was for."""
 
 
 class UnverifiedError(VerificationError):
@@ -168,4 +171,5 @@ class Audit:
             sent.kind if sent else None,
             line.proof if line else None,
             doubt,
+            sent.location if sent else None,
         )

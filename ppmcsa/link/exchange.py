@@ -6,6 +6,7 @@ import msgspec
 
 from ppmcsa.link.endings import Cause
 from ppmcsa.link.frames import MAX_FRAME, Message
+from ppmcsa.market.lot import MAX_LOT_BYTES
 from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Terms
 from ppmcsa.protocol.signing import Bytes16, Bytes32, Bytes64
@@ -57,6 +58,7 @@ class Pong(Message, frozen=True):
 
 class Propose(Message, frozen=True):
     KIND = 12
+    LIMIT = 8192 + MAX_LOT_BYTES
     terms: Terms
     nonce: Bytes32
     auctioneer_key: Bytes32

@@ -147,9 +147,11 @@ class Auctions(Message, frozen=True):
 
 class Locations(Message, frozen=True):
     KIND = 62
-    LIMIT = 600 * MAX_BIDDERS
+    LIMIT = 1200 * MAX_BIDDERS
     geographic: bool
     buyers: dict[str, Location]
+    keys: dict[str, Bytes32] | None = None
+    """Of the sellers too: the key that signed each message, where that is known."""
 
 
 class Enrolled(msgspec.Struct, frozen=True):

@@ -4,6 +4,7 @@ import secrets
 
 from ppmcsa.market import clock, true_mcsa
 from ppmcsa.market.grouping import form_groups
+from ppmcsa.market.lot import Lot
 from ppmcsa.market.outcome import Allocation, Groups, Outcome, settle
 from ppmcsa.market.types import Market, Parameters, check_draw, check_name
 
@@ -21,6 +22,7 @@ def clear_plainly(
     *,
     draw: str | None = None,
     name: str = "local",
+    lot: Lot | None = None,
 ) -> Outcome:
     """Clear a market with no daemons and no cryptography. The draw is random unless given."""
     parameters = parameters or Parameters()
@@ -28,6 +30,10 @@ def clear_plainly(
     check_name(name)
     check_draw(draw)
     market.check(parameters)
+    if lot:
+        lot.check_all(market.bidders)
     groups = form_groups(market.locations, parameters, market.geographic)
     allocation = allocate(market, groups, parameters, draw)
-    return settle(allocation, auction=name, parameters=parameters, draw=draw, groups=groups)
+    return settle(
+        allocation, auction=name, parameters=parameters, draw=draw, groups=groups, lot=lot
+    )

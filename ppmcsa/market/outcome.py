@@ -7,6 +7,7 @@ from itertools import islice
 import msgspec
 
 from ppmcsa.market.fields import settle_defaults
+from ppmcsa.market.lot import Lot
 from ppmcsa.market.types import Parameters
 
 Groups = tuple[tuple[str, ...], ...]
@@ -92,7 +93,7 @@ class Standing(msgspec.Struct, frozen=True):
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A cleared auction. Cleared in the plain, its fields from `announcement` on are defaults."""
+    """A cleared auction. In the plain, it has nothing from `announcement` to `publish`."""
 
     auction: str
     parameters: Parameters
@@ -111,6 +112,7 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     stats: Stats | None = None
     security: str = "semi-honest"
     publish: str = "all"
+    lot: Lot | None = None
     replaced: Replaced | None = None
 
     def __post_init__(self) -> None:
@@ -152,6 +154,7 @@ def settle(
     draw: str,
     groups: Groups,
     excluded: Iterable[str] = (),
+    lot: Lot | None = None,
 ) -> Outcome:
     """Assign the sold channels in a public order, and work out what everybody pays."""
     sold = sorted(allocation.sold.items())
@@ -177,4 +180,5 @@ def settle(
         sellers=tuple(Sale(seller, count, count * ask) for seller, count in sold),
         buyers=tuple(sorted(purchases, key=lambda purchase: purchase.id)),
         excluded=tuple(sorted(excluded)),
+        lot=lot,
     )

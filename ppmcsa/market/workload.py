@@ -2,9 +2,11 @@
 
 import csv
 import io
+import json
+import math
 import random
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 from ppmcsa.errors import InputError
@@ -105,3 +107,27 @@ def as_tables(market: Market) -> dict[str, bytes]:
         "sellers.csv": _table(("id", "ask", "channels"), sellers),
         "buyers.csv": _table(("id", *axes, "bid", "channels"), buyers),
     }
+
+
+def county_terms(market: Market) -> bytes:
+    """A terms file for a generated county, with a CBRS frequency for each channel on offer."""
+    names = (f"{low}-{low + 10} MHz" for low in count(3550, 10))
+    lines = [
+        "# `ppmcsa auction template` explains these.",
+        'mechanism = "clock"\nsecurity = "active"\npublish = "totals"\nvetted = true',
+        f"geographic = {json.dumps(market.geographic)}\nmax_channels = {COUNTY.most_channels}",
+        '\n[lot]\ntitle = "3.5 GHz in a generated county"\ncurrency = "USD"',
+        "starts = 2027-04-01\nends = 2027-06-30",
+    ]
+    if market.buyers:
+        axes, steps = (
+            list(zip(*market.locations.values(), strict=True)),
+            100 if market.geographic else 0.01,
+        )
+        least = [math.floor(min(axis) * steps) / steps for axis in axes]
+        greatest = [(math.floor(max(axis) * steps) + 1) / steps for axis in axes]
+        lines.append(f"area = {[*least, *greatest]}")
+    if market.sellers:
+        lines.append("\n[lot.channels]")
+        lines += (f"{s.id} = {json.dumps(list(islice(names, s.channels)))}" for s in market.sellers)
+    return "\n".join([*lines, ""]).encode()

@@ -5,6 +5,7 @@ import msgspec
 from ppmcsa.choices import CIRCUITS, PUBLICATIONS, SECURITY_MODES
 from ppmcsa.errors import InputError, RefusedError
 from ppmcsa.market.fields import settle_defaults, written
+from ppmcsa.market.lot import Lot
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.market.types import (
     MAX_OFFERED,
@@ -34,6 +35,7 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     publish: str = "all"
     vetted: bool = False
     """Whether the agent admits only the bidders on its own roster."""
+    lot: Lot | None = None
 
     def __post_init__(self) -> None:
         check_name(self.auction)
@@ -54,6 +56,8 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
                 "the agent admits bidders only in an active auction; with --vetted, give "
                 "--security active"
             )
+        if self.lot:
+            self.lot.check_area(self.geographic)
         settle_defaults(self)
 
     @property
@@ -74,6 +78,7 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
             ("--max-offer", 2, p.max_offer != MAX_OFFERED),
             (f"--mechanism {p.mechanism}", 3, p.mechanism != "true-mcsa"),
             ("--vetted", 3, self.vetted),
+            ("a [lot]", 3, self.lot is not None),
         )
         return [option for option, since, used in options if used and since > revision]
 
@@ -143,6 +148,12 @@ class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
 class Listed(msgspec.Struct, frozen=True):
     terms: Terms
     state: str
+
+    @classmethod
+    def of(cls, terms: Terms, state: str) -> "Listed":
+        """Of a lot only its title, so that many fit one reply."""
+        lot = Lot(title=terms.lot.title) if terms.lot else None
+        return cls(msgspec.structs.replace(terms, lot=lot), state)
 
 
 class Listing(msgspec.Struct, frozen=True):

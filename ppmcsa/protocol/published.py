@@ -93,23 +93,28 @@ def standings(outcome: Outcome) -> dict[str, Standing]:
     return {name: Standing(name, True) for name, _ in outcome.counted or ()} | outcome.winners()
 
 
+def yours(document: dict[str, Any]) -> list[Standing]:
+    """The bidder's own parts, which count only once the document is verified."""
+    return msgspec.convert(_listed(document, "you"), list[Standing])
+
+
 def _outcome(document: dict[str, Any]) -> Outcome:
     outcome = msgspec.convert(document, Outcome)
-    if yours := msgspec.convert(_listed(document, "you"), list[Standing]):
-        _check_once_each(yours)
+    if parts := yours(document):
+        _check_once_each(parts)
         signed = standings(outcome)
-        if any(you != signed.get(you.id, Standing(you.id, False)) for you in yours):
+        if any(you != signed.get(you.id, Standing(you.id, False)) for you in parts):
             raise VerificationError("the outcome's `you` does not agree with its signed fields")
     return outcome
 
 
 def _lines(document: dict[str, Any], summary: Summary) -> list[ProvenLine]:
-    yours = msgspec.convert(_listed(document, "you"), list[Line])
+    own = msgspec.convert(_listed(document, "you"), list[Line])
     proofs = msgspec.convert(_listed(document, "proof"), list[Proof])
-    if len(yours) != len(proofs):
+    if len(own) != len(proofs):
         raise VerificationError("each line under `you` needs one `proof`, so this was changed")
-    _check_once_each(yours)
-    lines = list(map(ProvenLine, yours, proofs))
+    _check_once_each(own)
+    lines = list(map(ProvenLine, own, proofs))
     for line in lines:
         summary.check(line)
     return lines

@@ -28,6 +28,7 @@ def _check_signatures(record: Record, pins: Pins) -> None:
     pins.check("outcome", published.signed_bytes(outcome), outcome.signatures)
     _require(outcome.announcement == digest, "its outcome is of another announcement")
     _require(not outcome.stats and not outcome.replaced, "its outcome has a field that is unsigned")
+    _require(outcome.lot == terms.lot, "its outcome states another lot than was announced")
     stated = outcome.auction, outcome.parameters, outcome.security, outcome.publish, outcome.draw
     draw = outcome.draw if terms.draw is None else terms.draw
     announced = terms.auction, terms.parameters, terms.security, terms.publish, draw
@@ -59,6 +60,7 @@ def _check_signatures(record: Record, pins: Pins) -> None:
             bidders=len(counted),
             winners=len(outcome.winners()),
             counted=tuple(sorted(each for _, each in counted)),
+            lot=outcome.lot,
             replaced=None,
         )
         _require(summary == agreeing, "its summary does not agree with its outcome")

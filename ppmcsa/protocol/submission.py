@@ -60,6 +60,10 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
         self.check_form(terms.geographic)
         if self.channels is not None:
             terms.parameters.check_offered(self.channels)
+        if terms.lot and self.channels is not None:
+            terms.lot.check_offer(self.bidder, self.channels)
+        if terms.lot and self.location is not None:
+            terms.lot.check_site(self.location)
         length = bundle_bytes(terms, self.kind)
         if not len(self.auctioneer_share) == len(self.agent_share) == length:
             raise InputError(f"each sealed share of a {self.kind} message has {length} bytes")
@@ -196,6 +200,8 @@ def offer(
         x, y = (coordinate + 0.0 for coordinate in map(float, bidder.location))  # −0 becomes 0.
         entry = Entry("buy", bidder.id, sequence, location=(x, y))
         values = bidder.bid, bidder.channels
+    if terms.lot:
+        terms.lot.check(bidder)
     draft = _draft(entry, announcement, key)
     if terms.active:
         plaintexts, commitments = draft._binding(terms).split(values)

@@ -8,6 +8,7 @@ import msgspec
 
 from ppmcsa.errors import VerificationError
 from ppmcsa.market.fields import settle_defaults
+from ppmcsa.market.lot import Lot
 from ppmcsa.market.outcome import Outcome, Replaced, Signatures, Standing
 from ppmcsa.market.types import MAX_ID_LENGTH, Parameters
 from ppmcsa.protocol import merkle
@@ -51,7 +52,7 @@ class Claim(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """It names nobody, and holds no price and no sum of money."""
+    """It names no bidder, and holds no price and no sum of money."""
 
     auction: str
     announcement: Bytes32
@@ -65,6 +66,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Those of the submissions whose shares did not open."""
     root: Bytes32
     security: str = "semi-honest"
+    lot: Lot | None = None
     signatures: Signatures | None = None
     replaced: Replaced | None = None
 
@@ -126,5 +128,6 @@ class Ledger:
             excluded=tuple(sorted(excluded)),
             root=levels[-1][0],
             security=outcome.security,
+            lot=outcome.lot,
         )
         return cls(summary, lines, levels)

@@ -158,5 +158,6 @@ function wireTable(side, onRow) {
 wireMap();
 wireTable("buyers", (row) => { choose(row[1]); canvas.scrollIntoView({ block: "nearest" }); });
 wireTable("sellers");
+if (byId("holders")) wireTable("holders");
 fit();
 choose(+new URLSearchParams(location.hash.slice(1)).get("group"));

@@ -1,10 +1,10 @@
-"""One self-contained HTML page. It is built from the outcome and the locations alone."""
+"""One self-contained HTML page. It is built from the outcome and public values alone."""
 
 import base64
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Mapping
-from functools import partial
 from importlib.resources import files
 from statistics import fmean
 
@@ -14,7 +14,9 @@ from ppmcsa import text
 from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Location
+from ppmcsa.report.lease import Wording
 from ppmcsa.report.no_trade import why_nothing_traded
+from ppmcsa.report.sheets import Places
 
 _METRES_PER_DEGREE = 111_200
 
@@ -31,15 +33,28 @@ def _flattened(locations: Mapping[str, Location]) -> dict[str, Location]:
     }
 
 
-def render(
-    outcome: Outcome,
-    locations: Mapping[str, Location],
-    geographic: bool,
-    *,
-    sellers: int | None = None,
-) -> bytes:
-    money = partial(text.amount, decimals=outcome.parameters.decimals)
-    points = _flattened(locations) if geographic else locations
+def _holders(outcome: Outcome, keys: Mapping[str, bytes], wording: Wording) -> list[list[object]]:
+    """What each key's winning ids come to, since one holder has many sites."""
+    held = defaultdict(list)
+    for standing in outcome.winners().values():
+        if key := keys.get(standing.id):
+            held[key].append(standing)
+    return [
+        [
+            key.hex(),
+            text.printable(text.some_of([each.id for each in won], 3)),
+            sum(each.channels for each in won),
+            wording.money(sum(each.amount for each in won if each.assigned)),
+            wording.money(sum(each.amount for each in won if not each.assigned)),
+        ]
+        for key, won in held.items()
+    ]
+
+
+def render(outcome: Outcome, places: Places, *, sellers: int | None = None) -> bytes:
+    wording = Wording(outcome.parameters, outcome.lot)
+    money = wording.money
+    points = _flattened(places.locations) if places.geographic else places.locations
     won = {purchase.id: purchase for purchase in outcome.buyers}
 
     def group(members: tuple[str, ...]) -> dict[str, object]:
@@ -54,7 +69,7 @@ def render(
                 for m in members
             ],
             "price": best and money(best.price),
-            "channels": best and text.printable(text.channel_list(best.assigned)),
+            "channels": best and wording.channels(best.assigned),
         }
 
     number = {member: n for n, members in enumerate(outcome.groups, start=1) for member in members}
@@ -69,11 +84,21 @@ def render(
                 b.channels,
                 money(b.price),
                 money(b.amount),
-                text.channel_list(b.assigned),
+                wording.channels(b.assigned) if wording.is_named else text.channel_list(b.assigned),
             ]
             for b in outcome.buyers
         ],
-        "sellers": [[s.id, s.channels, seller_price, money(s.amount)] for s in outcome.sellers],
+        "sellers": [
+            [
+                s.id,
+                s.channels,
+                seller_price,
+                money(s.amount),
+                *[wording.sold(s.id, s.channels)] * wording.is_named,
+            ]
+            for s in outcome.sellers
+        ],
+        "holders": _holders(outcome, places.keys, wording),
     }
     assets = files(__package__)
     page, style, script = (
@@ -87,6 +112,7 @@ def render(
         prices=sorted({purchase.price for purchase in outcome.buyers}),
         buyers=len(number),
         security=SECURITY_MODES[outcome.security],
+        wording=wording,
         replaced_key=REPLACED_KEY,
         causes=why_nothing_traded(outcome, sellers),
         data=data,

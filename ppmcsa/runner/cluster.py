@@ -1,5 +1,6 @@
 """The three daemons as processes on loopback, with keys that last as long as they do."""
 
+import csv
 import random
 import shutil
 import socket
@@ -17,6 +18,7 @@ from ppmcsa.deployment.health import probe
 from ppmcsa.deployment.home import Home
 from ppmcsa.deployment.testbed import DAEMONS, PORTS, make_testbed
 from ppmcsa.errors import Error
+from ppmcsa.text import spreadsheet_text
 
 _START_SECONDS = 60
 _STOP_SECONDS = 5
@@ -44,6 +46,15 @@ class Cluster:
     @property
     def operator_config(self) -> Path:
         return self.homes["operator"].config_path
+
+    def give_roster(self, keys: Mapping[str, bytes]) -> None:
+        """Before the start."""
+        agent = self.homes["agent"]
+        with (agent.folder / "roster.csv").open("w", encoding="utf-8", newline="") as file:
+            rows = ((spreadsheet_text(bidder), key.hex()) for bidder, key in keys.items())
+            csv.writer(file, quoting=csv.QUOTE_ALL).writerows([("id", "key"), *rows])
+        with agent.config_path.open("a") as config:
+            config.write('roster = "roster.csv"\n')
 
     def start(
         self, *, show_logs: bool = False, environment: Mapping[str, str] | None = None

@@ -13,10 +13,11 @@ from ppmcsa.client.gateway import GatewayClient
 from ppmcsa.client.operator import Operator
 from ppmcsa.client.waves import Answers, Wave, submit_in_waves
 from ppmcsa.deployment.config import MarketFile
-from ppmcsa.errors import Error, RefusedError, VerificationError
+from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.market.grouping import check_size
+from ppmcsa.market.lot import Lot
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Market, Parameters, Seller
 from ppmcsa.protocol.announcement import Terms
@@ -62,12 +63,21 @@ def _submit_all(
     return receipted
 
 
+def _throwaway_keys(market: Market) -> dict[str, Ed25519PrivateKey]:
+    return {bidder.id: Ed25519PrivateKey.generate() for bidder in market.bidders}
+
+
+def _public(keys: Mapping[str, Ed25519PrivateKey]) -> dict[str, bytes]:
+    return {name: key.public_key().public_bytes_raw() for name, key in keys.items()}
+
+
 def hold_auction(
     operator: Operator,
     market: Market,
     terms: Terms,
     progress: Progress = quietly,
     on_failed_attempt: Callable[[str], None] = lambda why: None,
+    keys: Mapping[str, Ed25519PrivateKey] | None = None,
 ) -> Outcome:
     """Open an auction for this market's bidders alone, submit for each, and close it."""
 
@@ -79,8 +89,8 @@ def hold_auction(
             progress(status.step, status.progress)
 
     progress("open the auction", None)
-    keys = {bidder.id: Ed25519PrivateKey.generate() for bidder in market.bidders}
-    operator.open(terms, {name: key.public_key().public_bytes_raw() for name, key in keys.items()})
+    keys = keys or _throwaway_keys(market)
+    operator.open(terms, _public(keys))
     try:
         receipted = _submit_all(
             operator.home.market(), terms.auction, market.bidders, keys, progress
@@ -103,6 +113,8 @@ def clear_privately(
     circuit: str = "search",
     security: str = "semi-honest",
     publish: str = "all",
+    vetted: bool = False,
+    lot: Lot | None = None,
     name: str | None = None,
     config: str | os.PathLike[str] | None = None,
     progress: Progress = quietly,
@@ -124,19 +136,30 @@ def clear_privately(
         draw=draw,
         security=security,
         publish=publish,
+        vetted=vetted and bool(market.bidders),  # No agent takes an empty roster.
+        lot=lot,
     )
     market.check(parameters)
     check_size(market.locations, parameters, market.geographic)
+    if lot:
+        lot.check_all(market.bidders)
+    if config and vetted:
+        raise InputError(
+            "the bidders' keys are made here, so no running agent has them on a roster"
+        )
     if config:
         return hold_auction(Operator(Path(config)), market, terms, progress)
 
     kernel_name()  # A bad PPMCSA_KERNEL is the caller's mistake, not a daemon's.
     progress("start the daemons", None)
     with throwaway_cluster() as cluster:
+        keys = _throwaway_keys(market)
+        if vetted:
+            cluster.give_roster(_public(keys))
         cluster.start(show_logs=show_logs)
         try:
             operator = Operator(cluster.operator_config, restart_seconds=0)
-            return hold_auction(operator, market, terms, progress, never_retry)
+            return hold_auction(operator, market, terms, progress, never_retry, keys)
         except Error:
             cluster.check_alive()
             raise

@@ -332,8 +332,10 @@ def test_enrolling(desk):
     assert desk.operator("enrol", desk.id("hill"), key).stderr == ""
     desk.operator("revoke", desk.id("hill"))
     listed = json.loads(desk.operator("bidders", "--json").stdout)["bidders"]
-    assert {"id": desk.id("hill"), "key": key, "revoked": True} in listed
-    assert re.search(f"{desk.id('hill')} +revoked +{key}\n", desk.operator("bidders").stdout)
+    assert (desk.id("hill"), key, True) in [(b["id"], b["key"], b["revoked"]) for b in listed]
+    assert re.search(
+        f"{desk.id('hill')} +revoked +{key} +20.* UTC +20.* UTC\n", desk.operator("bidders").stdout
+    )
     assert "revoked before" in desk.operator("enrol", "--from", table).stderr
 
 

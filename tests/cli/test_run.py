@@ -45,6 +45,7 @@ def test_demo(scratch):
     for words in ("channels traded", "Surplus", "AND gates", "Traffic", "Clearing time", "active"):
         assert words in done.stdout
     assert "start the daemons" in done.stderr
+    assert "3550-3560 MHz" in done.stdout
     assert "clock mechanism" in Path("page.html").read_text()
     assert "mmin" not in Path("page.html").read_text()
     assert "garbled circuit" in Path("page.html").read_text()

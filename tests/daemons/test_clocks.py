@@ -5,7 +5,7 @@ import time
 import pytest
 
 from ppmcsa import RefusedError
-from ppmcsa.cli.auctions import deadline
+from ppmcsa.client.terms_file import deadline
 from ppmcsa.protocol.shares import PARTIES
 from tests.active.conftest import Duel
 from tests.standing import until
@@ -90,13 +90,15 @@ def test_it_never_resumes_once_the_agent_has_closed(clocked):
     assert "bidding resumed" not in clocked.log("auctioneer")
 
 
-def test_a_deadline_with_no_zone_says_which_instant_it_is(capsys, monkeypatch):
+def test_a_deadline_with_no_zone_says_which_instant_it_is(monkeypatch):
+    remarks = []
     monkeypatch.setenv("TZ", "EST5")
     time.tzset()
     try:
-        assert deadline(None, "2030-05-01") == deadline(None, "2030-05-01T05:00Z")
+        assert deadline(None, "2030-05-01", remarks.append) == 1903842000
+        assert deadline(None, "2030-05-01T05:00Z", remarks.append) == 1903842000
     finally:
         monkeypatch.undo()
         time.tzset()
-    (said,) = capsys.readouterr().err.splitlines()
+    (said,) = remarks
     assert "the start of that day, 00:00" in said and "2030-05-01 05:00:00 UTC" in said

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from ppmcsa import Parameters, clear_plainly, generate_market, read_market
-from ppmcsa.cli.run import SAMPLES
+from ppmcsa.cli.terms import SAMPLES
 from ppmcsa.runner.cluster import free_ports
 from tests.conftest import ROOT
 from tests.markets import results
@@ -111,7 +111,9 @@ def assert_plain(document, market):
 def test_up_clears_the_sample_market(compose):
     name = re.search(r"Auction (\S+): \d+ channels traded", compose.log("operator"))[1]
     outcome = json.loads(compose.operator("auction", "close", name, "--json"))
-    assert_plain(outcome, read_market(SAMPLES / "sellers.csv", SAMPLES / "buyers.csv"))
+    tables = SAMPLES / "sellers.csv", SAMPLES / "buyers.csv"
+    assert_plain(outcome, read_market(*tables, Parameters(**outcome["parameters"])))
+    assert "3550-3560 MHz" in compose.log("operator")
     assert outcome["parameters"]["mechanism"] == "clock"
     assert outcome["stats"]["kernel"] != "portable"
     assert "circuit garbled" in compose.log("agent")

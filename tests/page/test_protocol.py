@@ -68,7 +68,8 @@ def test_it_reproduces_each_message_of_the_vector(modules, vector, kind):
     assert modules(PROTOCOL, OPENING + script, given) == [*expected, case["receipt"]]
 
 
-def test_it_reproduces_the_outcome_the_summary_and_the_line(modules):
+@pytest.mark.parametrize("vector", [VECTOR["active"], VECTOR["lot"]], ids=["active", "lot"])
+def test_it_reproduces_the_outcome_the_summary_and_the_line(modules, vector):
     script = """
       const outcome = await m.verifyPublished("outcome", given.outcome, auction, given.pins);
       const summary = await m.verifyPublished("summary", given.summary, auction, given.pins);
@@ -76,7 +77,6 @@ def test_it_reproduces_the_outcome_the_summary_and_the_line(modules):
       return [outcome, summary, line, await m.lineRequest(auction, "zoë", key),
         m.standingIn(outcome, "zoë"), m.standingIn(outcome, "ann").price];
     """
-    vector = VECTOR["active"]
     *found, you, price = modules(PROTOCOL, OPENING + script, vector | {"pins": PINS})
     assert found == [vector[name] for name in ("outcome", "summary", "line", "claim")]
     assert (you.items() < vector["line"]["you"].items(), price) == (True, 12)

@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from ppmcsa import Parameters
+from ppmcsa import Lot, Parameters
 from ppmcsa.deployment.config import to_toml
 from tests import releases
 from tests.standing import cli
@@ -31,7 +31,7 @@ def test_it_bids_in_what_it_knows_and_asks_for_a_newer_page_otherwise(site, visi
     visitor.click("Refresh")
     visitor.see("You sold no channel", "Your line is proven")
 
-    for number, terms in enumerate([{"parameters": Parameters(mechanism="clock")}]):
+    for number, terms in enumerate([{"parameters": Parameters(mechanism="clock")}, {"lot": Lot()}]):
         standing.open(name := f"new-terms-{number}", **terms)
         visitor.enter("released", name, key)
         assert "Take part" not in visitor.see("Ask the operator for a newer page")

@@ -169,6 +169,7 @@ def totals_of(outcome):
     leaves = [fields("ppmcsa/1 line", canonical(line)) for line in lines]
     index = [line["id"] for line in lines].index("zoë")
     summary = {key: outcome[key] for key in ("auction", "announcement", "parameters", "security")}
+    summary |= {"lot": outcome["lot"]} if "lot" in outcome else {}
     summary |= {"channels_traded": 2, "bidders": 5, "winners": 2, "excluded": []}
     summary |= {"counted": sorted((line["submission"] for line in lines), key=b64decode)}
     summary |= {"root": text(tree_hash(leaves))}
@@ -213,10 +214,20 @@ def make_vector():
         security="active",
         publish="totals",
     )
+    lot = {"title": 'Bänder \u2014 "𠮷"', "currency": "zł", "notes": "One.\nTwo."}
+    lot |= {"starts": "2027-04-01", "ends": "2027-06-30", "area": ["-0.5", "0", "2000", "941.25"]}
+    # By UTF-16, as JavaScript sorts keys, the last of these would come before the third.
+    holders = {"ann": ["a", "b"], "zoë": list("cdef"), "\uff5e": ["g"], "𠮷": ["h"]}
+    lot["channels"] = [[seller, [f"{n} MHz" for n in names]] for seller, names in holders.items()]
+    lease = auction(
+        [[1, 1], [31, 2]], [[5, 0], [9, 0]], {}, security="active", publish="totals", lot=lot
+    )
+    kept = "notice", "announcement_canonical", "announcement_digest_hex", "outcome"
     return {
         "public_keys_hex": {who: public(key).hex() for who, key in IDENTITY.items()},
         **auction([[40000, 9], [25566, 65530]], [[5, 700], [7, 64836]], {}),
         "active": active | totals_of(active["outcome"]),
+        "lot": {key: lease[key] for key in kept} | totals_of(lease["outcome"]),
     }
 
 

@@ -69,8 +69,15 @@ def test_the_outcome_verifies_and_is_the_mechanisms(vector):
     assert json.loads(outcome.to_json()) == vector["outcome"]
 
 
-def test_the_product_makes_the_same_summary_and_line():
-    vector = VECTOR["active"]
+def test_a_lot_is_signed_alike():
+    vector = VECTOR["lot"]
+    announcement = announcement_of(vector)
+    assert announcement.digest().hex() == vector["announcement_digest_hex"]
+    assert published.verify(json.dumps(vector["outcome"]), PINS).lot == announcement.terms.lot
+
+
+@pytest.mark.parametrize("vector", [VECTOR["active"], VECTOR["lot"]], ids=["active", "lot"])
+def test_the_product_makes_the_same_summary_and_line(vector):
     outcome = published.verify(json.dumps(vector["outcome"]), PINS)
     summary = published.verify_either(json.dumps(vector["summary"] | vector["line"]), PINS)
     ledger = Ledger.of(outcome, [], second_client.SALT_KEY)

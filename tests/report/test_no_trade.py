@@ -7,6 +7,7 @@ import pytest
 from ppmcsa import Market, Parameters, Seller, clear_plainly
 from ppmcsa.cli.display import print_outcome, write_reports
 from ppmcsa.report.no_trade import why_nothing_traded
+from ppmcsa.report.sheets import Places
 from tests.markets import EXAMPLE
 
 SELLERS, BUYERS = EXAMPLE.sellers, EXAMPLE.buyers
@@ -67,12 +68,12 @@ def test_terminal_and_page_say_it_and_json_stays_one_document(capsys, tmp_path):
     out, err = capsys.readouterr()
     assert json.loads(out) == json.loads(outcome.to_json())
     assert "only one seller" in err
-    write_reports(outcome, market.locations, False, tmp_path / "page", None, sellers=1)
+    write_reports(outcome, Places(market.locations, False), tmp_path / "page", None, sellers=1)
     assert "only one seller" in (tmp_path / "page").read_text()
 
 
 def test_reports_of_an_unpublished_outcome_are_for_their_owner_only(tmp_path):
     outcome = msgspec.structs.replace(clear_plainly(EXAMPLE), publish="totals")
     paths = tmp_path / "page", tmp_path / "csv"
-    write_reports(outcome, EXAMPLE.locations, False, *paths)
+    write_reports(outcome, Places(EXAMPLE.locations, False), *paths)
     assert [path.stat().st_mode & 0o077 for path in paths] == [0, 0]

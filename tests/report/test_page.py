@@ -13,7 +13,7 @@ import pytest
 from ppmcsa import Market, Parameters, clear_plainly, generate_market
 from ppmcsa.market.outcome import Allocation, Signatures, in_public_order, settle
 from ppmcsa.report.page import render
-from ppmcsa.report.winners import winners_csv
+from ppmcsa.report.sheets import Places, winners_csv
 from tests.markets import EXAMPLE
 
 MARKUP = "</script><img src=x onerror=\"document.title='run'\">&amp;"
@@ -55,7 +55,7 @@ def browse(tmp_path):
 
 def test_markup_stays_text_and_the_map_and_the_search_work(browse):
     market = renamed(a=MARKUP, s1=f"s1{MARKUP}")
-    page = render(clear_plainly(market, draw=MARKUP), market.locations, False)
+    page = render(clear_plainly(market, draw=MARKUP), Places(market.locations, False))
     found = browse(
         page,
         """
@@ -85,19 +85,19 @@ def test_it_opens_at_35_000_buyers(browse):
     won = Allocation({"s": 1750}, dict.fromkeys(ids, 1), dict.fromkeys(range(1750), 5), 7)
     outcome = settle(won, auction="a", parameters=Parameters(), draw="", groups=groups)
     script = "return [all('#buyers [role=status]'), all('option').length]"
-    found = browse(render(outcome, market.locations, False), script)
+    found = browse(render(outcome, Places(market.locations, False)), script)
     assert found == [["first 200 of 35,000 rows"], 1751]
 
 
 def test_it_opens_when_nobody_came(browse):
-    page = render(clear_plainly(Market([], [])), {}, True)
+    page = render(clear_plainly(Market([], [])), Places({}, True))
     assert browse(page, "return all('#about')[0]").startswith("0 of 0 buyers won")
 
 
 def test_it_needs_no_network_and_depends_on_no_secret():
     raised = Market(EXAMPLE.sellers, [replace(EXAMPLE.buyers[0], bid=999), *EXAMPLE.buyers[1:]])
     first, second = (
-        render(clear_plainly(m, draw=""), m.locations, False) for m in (EXAMPLE, raised)
+        render(clear_plainly(m, draw=""), Places(m.locations, False)) for m in (EXAMPLE, raised)
     )
     assert first == second
     assert not re.search(rb"https?:|src=|href=|url\(|@import", first)
@@ -105,7 +105,9 @@ def test_it_needs_no_network_and_depends_on_no_secret():
 
 def test_it_states_the_mode_the_reserve_and_whom_it_is_for():
     def page(outcome, **fields):
-        return render(msgspec.structs.replace(outcome, **fields), EXAMPLE.locations, False).decode()
+        return render(
+            msgspec.structs.replace(outcome, **fields), Places(EXAMPLE.locations, False)
+        ).decode()
 
     plain = clear_plainly(EXAMPLE, Parameters(reserve=10, decimals=2))
     signed = msgspec.structs.replace(plain, signatures=Signatures(b"", b""))

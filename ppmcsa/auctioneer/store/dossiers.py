@@ -39,6 +39,11 @@ class DossierTables(OutcomeTables, BidderTables):
             )
         return Signer(key, msgspec.json.decode(body, type=_Signed).signature)
 
+    def keys_in(self, name: str) -> dict[str, bytes]:
+        query = "SELECT bidder, key FROM submissions WHERE auction = ? AND kind != 'withdraw'"
+        rows = self.db.execute(query, (name,)).fetchall()
+        return {b: found for b, key in rows if (found := key or self._signer(name, b).key)}
+
     def compiled(self, name: str, identity: Ed25519PrivateKey) -> Dossier:
         """Made when it is first needed, so that an auction of an earlier release has one too."""
         signed = self.auction(name).signed
