@@ -18,7 +18,7 @@ _WRITTEN_AT_ONCE = 1 << 16
 # Any origin is safe: there are no cookies, and a request has only the authority of its signature.
 _HEADERS = {
     "Access-Control-Allow-Origin": "*",
-    "Access-Control-Expose-Headers": "Retry-After",
+    "Access-Control-Expose-Headers": "Date, Retry-After",
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
 }

@@ -23,7 +23,9 @@ def _operation(route: Route, schemas: dict[type, Json]) -> Json:
 
     responses = {"200": {"description": route.summary, "content": content(route.reply)}}
     by_status = defaultdict(list)
-    for code in (*route.problems.split(), *_OF_EVERY_ROUTE):
+    named = "{auction}" in route.path
+    of_a_name = ["no-route"] if named else []  # The router matches no invalid one.
+    for code in (*route.problems.split(), *of_a_name, *_OF_EVERY_ROUTE):
         by_status[PROBLEMS[code][0]].append(code)
     for status, codes in sorted(by_status.items()):
         types = {"properties": {"type": {"enum": [TYPE_PREFIX + code for code in codes]}}}
@@ -32,7 +34,7 @@ def _operation(route: Route, schemas: dict[type, Json]) -> Json:
             "content": {"application/problem+json": {"schema": schemas[Problem] | types}},
         }
     operation: Json = {"operationId": route.operation, "summary": route.summary}
-    if "{auction}" in route.path:
+    if named:
         name = {"type": "string", "pattern": f"^{NAME}$"}
         operation["parameters"] = [
             {"name": "auction", "in": "path", "required": True, "schema": name}

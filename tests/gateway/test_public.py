@@ -49,7 +49,7 @@ def test_cors_lets_any_origin_read_replies_and_errors_without_credentials(site):
     ):
         status, headers, _ = ask(site, method, path, Origin="null")
         assert (status, headers["Access-Control-Allow-Origin"]) == (expected, "*")
-        assert headers["Access-Control-Expose-Headers"] == "Retry-After"
+        assert headers["Access-Control-Expose-Headers"] == "Date, Retry-After"
         assert "Access-Control-Allow-Credentials" not in headers
         if method == "OPTIONS":
             assert "POST" in headers["Access-Control-Allow-Methods"]

@@ -13,9 +13,12 @@ from ppmcsa.daemon.logs import Log
 from ppmcsa.errors import RefusedError
 from ppmcsa.gateway.upstream import Upstream
 from ppmcsa.link.requests import Document, Fetch, FetchLine, Submit
+from ppmcsa.market.types import Parameters
+from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.protocol.problems import PROBLEMS, TYPE_PREFIX
 from ppmcsa.protocol.submission import Submission
-from ppmcsa.protocol.summary import Claim
+from ppmcsa.protocol.summary import Claim, Line
+from tests.conftest import ROOT
 from tests.markets import EXAMPLE
 
 TYPES = {"object": dict, "array": list, "string": str, "integer": int, "boolean": bool}
@@ -75,6 +78,9 @@ def test_the_openapi_document_describes_what_the_gateway_does(site):
         for path in ("/v1/auctions", "/v1/ready", "/v1/openapi.json"):
             call(path)
         call(at, "none", status=404)
+        for path in document["paths"]:
+            if path.startswith(at):
+                assert call(path, "in~valid", status=404)["type"] == f"{TYPE_PREFIX}no-route"
         call(f"{at}/summary", "totals", status=409)
         call(f"{at}/submissions", "whole", {"kind": 1}, 400)
         call(f"{at}/submissions", "whole", "x" * 9000, 413)
@@ -98,8 +104,15 @@ def test_the_openapi_document_describes_what_the_gateway_does(site):
     assert document["openapi"] == "3.1.0"
     assert {path for path, status in met if status == 200} == set(document["paths"])
     absent = {code for code in PROBLEMS if f'"{TYPE_PREFIX}{code}"' not in json.dumps(document)}
-    assert absent == {"no-route", "wrong-method"}
+    assert absent == {"wrong-method"}
     assert not fits(receipt | {"more": 1}, named["Receipt"], named)
+
+
+def test_the_protocol_page_names_every_problem_and_signed_key():
+    page = (ROOT / "docs/protocol.md").read_text()
+    keys = [key for kind in (Announcement, Terms, Line) for key in kind.__struct_fields__]
+    keys += [f"parameters.{key}" for key in Parameters.__struct_fields__]
+    assert [name for name in (*PROBLEMS, *keys) if f"`{name}`" not in page] == []
 
 
 async def test_an_older_auctioneer_is_sent_nothing_that_would_end_its_connection(standing):
