@@ -6,9 +6,11 @@ import socket
 import ssl
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, suppress
+from typing import Any, cast
 
-from aiohttp import web
-from aiohttp.http_exceptions import LineTooLong
+from aiohttp import EMPTY_PAYLOAD, StreamReader, web
+from aiohttp.http_exceptions import HttpProcessingError, LineTooLong
+from aiohttp.web_protocol import ERROR
 
 from ppmcsa.daemon.listener import adopt, listening
 from ppmcsa.daemon.logs import Log
@@ -27,6 +29,39 @@ Security = Callable[[], ssl.SSLContext | None]
 
 # aiohttp would log each malformed request, which lets anybody fill the log.
 _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
+_REFUSALS = {
+    "malformed": "this is no well-formed HTTP/1.1 request",
+    "head-too-large": f"a request's head may have {MAX_HEADERS} fields of {MAX_LINE:,} bytes",
+}
+
+
+class _Parser:
+    """Turns what aiohttp's parser refuses into a last request, whose method is the refusal's code.
+
+    Left alone, aiohttp answers some faults with text that quotes the request, and others never.
+    No client can send such a method, since a parsed one is in capitals.
+    """
+
+    def __init__(self, parser: Any) -> None:
+        self._parser = parser
+        self._body: StreamReader = EMPTY_PAYLOAD
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._parser, name)
+
+    def feed_data(self, data: bytes) -> object:
+        try:
+            requests, upgraded, tail = self._parser.feed_data(data)
+            for head, body in requests:
+                _ = head.url.host  # It is decoded on first use, where nothing would catch a fault.
+                self._body = body
+        except (HttpProcessingError, ValueError) as fault:
+            if not self._body.is_eof():  # Its handler would wait for the rest.
+                self._body.set_exception(web.RequestPayloadError())
+            large = isinstance(fault, LineTooLong) or "Too many headers" in str(fault)
+            refused = ERROR._replace(method="head-too-large" if large else "malformed")
+            return [(refused, EMPTY_PAYLOAD)], False, b""
+        return requests, upgraded, tail
 
 
 class _Connection(web.RequestHandler):
@@ -35,22 +70,10 @@ class _Connection(web.RequestHandler):
     deadline: asyncio.Timeout
     idle_seconds: float
     lost: asyncio.Event
-    refuse: Refuser
 
-    def handle_error(
-        self,
-        request: web.BaseRequest,
-        status: int = 500,
-        exc: BaseException | None = None,
-        message: str | None = None,
-    ) -> web.StreamResponse:
-        """For what the parser refuses. aiohttp's own reply is text that quotes the request."""
-        if status != 400:
-            return super().handle_error(request, status, exc, message)
-        if isinstance(exc, LineTooLong) or "Too many headers" in (message or ""):
-            limit = f"a request's head may have {MAX_HEADERS} fields of {MAX_LINE:,} bytes"
-            return self.refuse("head-too-large", limit)
-        return self.refuse("malformed", "this is no well-formed HTTP/1.1 request")
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._parser = cast(Any, _Parser(self._parser))
+        super().connection_made(transport)
 
     async def outlast(self, transport: asyncio.Transport) -> None:
         """Returns when it is lost or idle. A client that is still taking a reply is not idle."""
@@ -83,6 +106,8 @@ def serving_http(
     address: str, security: Security, limits: Limits, handler: Handler, refuse: Refuser, log: Log
 ) -> AbstractAsyncContextManager[None]:
     async def handle(request: web.BaseRequest) -> web.StreamResponse:
+        if detail := _REFUSALS.get(request.method):
+            return refuse(request.method, detail)
         response = await handler(request)
         allow_time(request)
         return response
@@ -102,7 +127,6 @@ def serving_http(
             lingering_time=2,
         )
         connection.idle_seconds, connection.lost = limits.idle_seconds, asyncio.Event()
-        connection.refuse = refuse
         with suppress(OSError):
             async with asyncio.timeout(limits.idle_seconds) as connection.deadline:
                 transport = await adopt(accepted, connection, security(), limits.idle_seconds)
