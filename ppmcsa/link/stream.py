@@ -67,6 +67,9 @@ class Reader(asyncio.Protocol):
         self.transport = cast(asyncio.Transport, transport)
         # Now, since a transport forgets it when the peer hangs up.
         self.certificate = transport.get_extra_info("ssl_object").getpeercert(binary_form=True)
+        # uvloop drops what TLS has not decrypted when it sees the peer hang up. So in a pause, the
+        # first such byte stops the socket's reads, and the hang-up waits in the kernel.
+        transport.set_read_buffer_limits(high=1, low=0)  # type: ignore[attr-defined]
 
     def data_received(self, data: bytes) -> None:
         if self.ended:
