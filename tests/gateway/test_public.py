@@ -4,9 +4,11 @@ import http.client
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import tomllib
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 
 import msgspec
 import pytest
@@ -23,6 +25,10 @@ from tests.markets import EXAMPLE
 from tests.standing import cli, until
 
 NGINX = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
+needs_nginx = pytest.mark.skipif(
+    not (NGINX and any(Path("/etc/nginx/modules-enabled").glob("*-stream.conf"))),
+    reason="needs nginx and libnginx-mod-stream",
+)
 
 
 def market_at(site, url):
@@ -134,52 +140,90 @@ def test_a_public_certificate_is_reloaded_and_its_expiry_is_told(site, monkeypat
     assert site.obstacle("gateway") is None
 
 
-@pytest.mark.skipif(not NGINX, reason="needs nginx")
-def test_the_nginx_sample(site, tmp_path, monkeypatch):
-    port, down_port, nobody = free_ports(3)
-    sample = (ROOT / "deploy/samples/auctioneer-host/nginx.conf").read_text()
+@contextmanager
+def nginx_sample(site, folder, upstream, listening=""):
+    """Runs it on loopback, and gives its port."""
+    port, inner = free_ports(2)
     live = "/etc/letsencrypt/live/auction.example.org"
-
-    def server(port, upstream):
-        return (
-            sample.replace("listen [::]:443 ssl;", "")
-            .replace("443", f"127.0.0.1:{port}")
-            .replace(":7480", f":{upstream}")
-            .replace("ppmcsa_", f"p{port}_")
-            .replace(f"{live}/fullchain.pem", str(site.authority.chain))
-            .replace(f"{live}/privkey.pem", str(site.authority.key))
-        )
-
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    paths = "".join(f"{kind}_temp_path {tmp_path}/{kind};" for kind in kinds)
-    servers = server(port, site.plain_port) + server(down_port, nobody)
-    (tmp_path / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid {tmp_path}/pid; events {{}}"
-        f"http {{ access_log off; {paths}\n{servers} }}"
-    )
-    monkeypatch.setenv("SSL_CERT_FILE", str(site.authority.file))
-    auction = site.open("proxied", EXAMPLE)
+    paths = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
+    text = (ROOT / "deploy/samples/auctioneer-host/nginx.conf").read_text()
+    for old, new in {
+        "user www-data;": "daemon off; master_process off;",
+        "listen [::]:443;": "",
+        "listen 443": f"listen 127.0.0.1:{port} {listening}",
+        ":7480;": f":{upstream};",
+        ":7481;": f":{inner};",
+        ":7481 ": f":{inner} ",
+        "http {": f"http {{ access_log off; {paths}",
+        "/run/nginx.pid": f"{folder}/{port}.pid",
+        "/var/log/nginx/error.log": "stderr",
+        f"{live}/fullchain.pem": str(site.authority.chain),
+        f"{live}/privkey.pem": str(site.authority.key),
+    }.items():
+        assert old in text
+        text = text.replace(old, new)
+    (config := folder / f"{port}.conf").write_text(text)
 
     def listens():
         assert nginx.poll() is None
-        with suppress(OSError), socket.create_connection(("127.0.0.1", down_port)):
-            return True
+        return (folder / f"{port}.pid").exists()
 
-    with subprocess.Popen([NGINX, "-e", "stderr", "-c", tmp_path / "nginx.conf"]) as nginx:
+    with subprocess.Popen([NGINX, "-e", "stderr", "-c", config]) as nginx:
         try:
             until(listens)
-            with GatewayClient(market_at(site, f"https://localhost:{port}")) as gateway:
-                for submission in auction.submissions.values():
-                    gateway.submit("proxied", submission)
-                assert auction.close().counted == gateway.outcome("proxied").counted
-            down = GatewayClient(market_at(site, f"https://localhost:{down_port}"))
-            with down, pytest.raises(LinkError, match="answered 502 Bad Gateway; try again"):
-                down.open_auctions()
-            for each, status in ((port, 200), (down_port, 502)):
-                with closing(http.client.HTTPSConnection("localhost", each)) as link:
-                    link.request("GET", "/v1/auctions")
-                    response = link.getresponse()
-                    origins = response.headers.get_all("Access-Control-Allow-Origin")
-                    assert (response.status, origins) == (status, ["*"])
+            yield port
         finally:
-            nginx.terminate()
+            nginx.kill()
+
+
+@needs_nginx
+def test_the_nginx_sample(site, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(site.authority.file))
+    auction = site.open("proxied", EXAMPLE)
+    with (
+        nginx_sample(site, tmp_path, site.plain_port) as port,
+        nginx_sample(site, tmp_path, *free_ports(1)) as down_port,
+    ):
+        with GatewayClient(market_at(site, f"https://localhost:{port}")) as gateway:
+            for submission in auction.submissions.values():
+                gateway.submit("proxied", submission)
+            assert auction.close().counted == gateway.outcome("proxied").counted
+        down = GatewayClient(market_at(site, f"https://localhost:{down_port}"))
+        with down, pytest.raises(LinkError, match="answered 502 Bad Gateway; try again"):
+            down.open_auctions()
+        for each, status in ((port, 200), (down_port, 502)):
+            with closing(http.client.HTTPSConnection("localhost", each)) as link:
+                link.request("GET", "/v1/auctions")
+                response = link.getresponse()
+                origins = response.headers.get_all("Access-Control-Allow-Origin")
+                assert (response.status, origins) == (status, ["*"])
+
+
+@needs_nginx
+@pytest.mark.parametrize(
+    ("holder", "same", "other"),
+    [
+        ("192.0.2.1", "192.0.2.1", "192.0.2.2"),
+        ("2001:db8:a:41::1", "2001:db8:a:41:8000::2", "2001:db8:a:61::1"),  # Bytes \n, A and a.
+    ],
+)
+def test_the_nginx_sample_counts_unfinished_heads_by_source(site, tmp_path, holder, same, other):
+    context = ssl.create_default_context(cafile=site.authority.file)
+    # Every connection is on loopback, and its PROXY line tells nginx which source to take it for.
+    told = "proxy_protocol; set_real_ip_from 127.0.0.1"
+    with nginx_sample(site, tmp_path, site.plain_port, told) as port, ExitStack() as held:
+
+        def begin(source):
+            link = held.enter_context(socket.create_connection(("127.0.0.1", port), 10))
+            link.sendall(f"PROXY TCP{6 if ':' in source else 4} {source} {source} 1 1\r\n".encode())
+            link = held.enter_context(context.wrap_socket(link, server_hostname="localhost"))
+            link.sendall(b"GET /v1/auctions HTTP/1.1\r\nHost: x\r\n")
+            return link
+
+        for _ in range(128):
+            begin(holder)
+        with pytest.raises((ConnectionError, ssl.SSLEOFError)):
+            begin(same)
+        (link := begin(other)).sendall(b"\r\n")
+        assert link.recv(12) == b"HTTP/1.1 200"
