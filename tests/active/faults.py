@@ -1,7 +1,10 @@
-"""An honest daemon that is killed, or loses its link, once at every point that it passes."""
+"""An honest daemon that is killed, is cut off or has its clock set, at points that it passes."""
 
+import json
 import os
 import signal
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 from ppmcsa.daemon.database import Database
@@ -9,8 +12,115 @@ from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError
 from ppmcsa.link import exchange
 from ppmcsa.link.channel import Channel
+from ppmcsa.link.custody import Wanted
 from ppmcsa.link.frames import Refusal
-from tests.active.altered import around
+from ppmcsa.protocol.shares import PARTIES, other
+from tests.active.altered import alter, around
+from tests.forking import Forked
+
+_ROUTINE = exchange.Ping | exchange.Pong | Refusal
+_BOTH_WAYS = {"Offer", "Answers", "Matrix", "Challenge", "Response", "Inputs", "Tables"}
+
+OPENING = {"auctioneer": {"Propose"}, "agent": {"Countersign"}}
+ADMISSION = {"auctioneer": {"Admit"}, "agent": {"Admitted"}}
+CLEARING = {
+    "auctioneer": _BOTH_WAYS | {"Close", "Plan", "Decode", "Tag"},
+    "agent": _BOTH_WAYS | {"Closed", "Agreed", "Prepared", "DecodeAndTag", "Decision"},
+}
+HANDOVER = {"auctioneer": {"Handover", "Dossier"}, "agent": {"Wanted(True)", "Wanted(False)"}}
+SURVEY = {"auctioneer": {"Survey"}, "agent": {"Held"}}
+LIFE = OPENING, ADMISSION, CLEARING, HANDOVER
+
+
+def at_messages(role, *stages, sending=("before", "after")):
+    """The points of `role` in these stages, each of which says who sends what."""
+    sent, received = ({k for stage in stages for k in stage[r]} for r in (role, other(role)))
+    points = {f"{when} sending {kind}" for when in sending for kind in sent}
+    return points | {f"after receiving {kind}" for kind in received}
+
+
+def at_writes(*writes):
+    return {f"{when} {w}" for when in ("before", "before committing", "after") for w in writes}
+
+
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _cut(channel):
+    channel._writer.transport.abort()
+    raise LinkError("the link was cut")
+
+
+def _watch_messages(point):
+    def passing(moment, channel, message):
+        if channel.peer in PARTIES and not isinstance(message, _ROUTINE):
+            answer = f"({message.wanted})" if isinstance(message, Wanted) else ""
+            point(f"{moment} {type(message).__name__}{answer}", channel)
+
+    @around(Channel, "send")
+    async def _(send, channel, message):
+        passing("before sending", channel, message)
+        await send(channel, message)
+        passing("after sending", channel, message)
+
+    @around(Channel, "receive")
+    async def _(receive, channel, *expected, **named):
+        passing("after receiving", channel, message := await receive(channel, *expected, **named))
+        return message
+
+
+def put(path, value):
+    """Whole or not at all, since another process reads it."""
+    (staged := path.with_suffix(f".{os.getpid()}")).write_text(json.dumps(value))
+    staged.rename(path)
+
+
+def fail_as_ordered(file):
+    """Once at each of the `points` in the file, which it removes after the last.
+
+    It sets its clock `ahead`, and may `cut` the link or `kill` itself. With `then`, it sets the
+    clock again as it sends its next message.
+    """
+    file = Path(file)
+    alter(file, "a_clock_that_a_file_sets")
+
+    @_watch_messages
+    def _(name, channel):
+        order = json.loads(file.read_text()) if file.exists() else {"points": []}
+        if name not in order["points"]:
+            if "then" in order and name.startswith("before sending"):
+                put(file.with_suffix(".clock"), order["then"])
+            return
+        put(file.with_suffix(".clock"), order.get("ahead", 0))
+        order["points"].remove(name)
+        put(file, order) if order["points"] else file.unlink()
+        if order.get("kill"):
+            _die()
+        if order.get("cut"):
+            _cut(channel)
+
+
+@contextmanager
+def failing_everywhere(standing, role, fault):
+    """Keeps `role` running under `fail_once_everywhere`, and gives what reads the points passed."""
+    record, done = standing.folder / f"{role}-{fault}.points", threading.Event()
+    record.touch()
+
+    def keep_running():
+        altered = __name__, fail_once_everywhere.__name__, record, fault == "kill"
+        command, log = [role, "--config", standing.config(role)], standing.folder / f"{role}.log"
+        while not done.is_set():
+            process = standing.processes[role] = Forked(command, stderr=log, altered=altered)
+            while process.poll() is None and not done.wait(0.01):
+                pass
+
+    (keeper := threading.Thread(target=keep_running)).start()
+    try:
+        yield lambda: set(record.read_text().splitlines())
+    finally:
+        done.set()
+        keeper.join()
 
 
 def fail_once_everywhere(record, kill):
@@ -24,28 +134,9 @@ def fail_once_everywhere(record, kill):
         passed.add(name)
         with record.open("a") as file:
             file.write(name + "\n")
-        if kill:
-            os.kill(os.getpid(), signal.SIGKILL)
-        channel._writer.transport.abort()
-        raise LinkError("the link was cut")
+        _die() if kill else _cut(channel)
 
-    def between_parties(channel, message):
-        return channel.peer in ("auctioneer", "agent") and not isinstance(message, _ROUTINE)
-
-    @around(Channel, "send")
-    async def _(send, channel, message):
-        if not between_parties(channel, message):
-            return await send(channel, message)
-        point(f"before sending {type(message).__name__}", channel)
-        await send(channel, message)
-        return point(f"after sending {type(message).__name__}", channel)
-
-    @around(Channel, "receive")
-    async def _(receive, channel, *expected, **named):
-        message = await receive(channel, *expected, **named)
-        if between_parties(channel, message):
-            point(f"after receiving {type(message).__name__}", channel)
-        return message
+    _watch_messages(point)
 
     @around(Database, "run")
     async def _(run, store, work, *given):
@@ -72,6 +163,3 @@ def fail_once_everywhere(record, kill):
         unlink(path, **options)
         if path.parent.name == "sealing":
             point(f"after unlinking the {path.suffix[1:]}")
-
-
-_ROUTINE = exchange.Ping | exchange.Pong | Refusal

@@ -1,7 +1,6 @@
 """Between honest parties, no kill and no cut halts an auction, strands it or loses a receipt."""
 
 import asyncio
-import threading
 from contextlib import suppress
 from functools import partial
 from itertools import count
@@ -11,11 +10,10 @@ import pytest
 from ppmcsa import Buyer, LinkError, Market, Parameters, RefusedError, Seller
 from ppmcsa.link.active import Admit, Admitted
 from ppmcsa.protocol.shares import PARTIES
-from tests.active.faults import fail_once_everywhere
+from tests.active.faults import LIFE, SURVEY, at_messages, at_writes, failing_everywhere
 from tests.active.test_admission import ask
 from tests.active.test_cheats import locked
 from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
-from tests.forking import Forked
 from tests.standing import cli, until
 
 MARKET = Market(
@@ -27,16 +25,11 @@ TERMS = {
     "publish": "totals",
     "parameters": Parameters(bits=4, max_channels=2),
 }
-BOTH_WAYS = {"Offer", "Answers", "Matrix", "Challenge", "Response", "Inputs", "Tables"}
-SENDS = {
-    "auctioneer": BOTH_WAYS | {"Propose", "Admit", "Close", "Plan", "Decode", "Tag"},
-    "agent": BOTH_WAYS
-    | {"Countersign", "Admitted", "Closed", "Agreed", "Prepared", "DecodeAndTag", "Decision"},
-}
 WRITES = {
     "auctioneer": {"add", "take_all", "_store_answers", "close_bidding", "begin_attempt"}
-    | {"save_plan", "_keep lock", "_keep verdict", "finish"},
-    "agent": {"_announce", "_answer_all", "begin", "toss", "fix_plan", "prepare", "lock", "decide"},
+    | {"save_plan", "_keep lock", "_keep verdict", "finish", "compiled"},
+    "agent": {"_announce", "_answer_all", "begin", "toss", "fix_plan", "prepare", "lock"}
+    | {"decide", "adopt"},
 }
 
 
@@ -56,50 +49,32 @@ def insist(action):
 @pytest.mark.parametrize("role", PARTIES)
 @pytest.mark.parametrize("fault", ["kill", "cut"])
 def test_a_fault_before_and_after_every_message_and_write(standing, role, fault):
-    record, done, names = standing.folder / "points", threading.Event(), count()
-    record.touch()
-
-    def keep_running():
-        altered = fail_once_everywhere.__module__, "fail_once_everywhere", record, fault == "kill"
-        command, log = [role, "--config", standing.config(role)], standing.folder / f"{role}.log"
-        while not done.is_set():
-            process = standing.processes[role] = Forked(command, stderr=log, altered=altered)
-            while process.poll() is None and not done.wait(0.01):
-                pass
+    messages = expected = at_messages(role, *LIFE, SURVEY)
+    if fault == "kill":
+        files = {"after writing the lock", "before unlinking the key", "after unlinking the lock"}
+        expected = messages | at_writes(*WRITES[role]) | files
 
     standing.configure("auctioneer", limits={"retry_seconds": 0.05})
     standing.start(*{"gateway", *PARTIES} - {role})
-    (keeper := threading.Thread(target=keep_running)).start()
-    try:
-        before = None
-        while before != record.read_text():  # Until an auction meets no new point.
-            before = record.read_text()
+    with failing_everywhere(standing, role, fault) as passed:
+        names = count()
+        for _ in range(50):
+            before = passed()
             auction = insist(lambda: standing.open(f"a{next(names)}", MARKET, **TERMS))
             for sent in auction.submissions.values():
                 insist(partial(auction.submit, sent))
             insist(partial(auction.close, timeout=900))
             insist(auction.outcome)
+            if expected <= before == passed():  # This auction met no new point.
+                break
         for status in insist(standing.operator.auctions):
             if status.state != "cleared":  # Its opening was stored, and the reply lost.
                 assert (status.state, status.buyers) == ("open", 0)
                 insist(partial(standing.operator.cancel, status.terms.auction))
         until(lambda: not any(map(standing.sealing_keys, PARTIES)))
-    finally:
-        done.set()
-        keeper.join()
 
-    (peer,) = set(PARTIES) - {role}
-    expected = {f"{when} sending {kind}" for when in ("before", "after") for kind in SENDS[role]}
-    expected |= {f"after receiving {kind}" for kind in SENDS[peer]}
-    if fault == "kill":
-        moments = "before", "before committing", "after"
-        expected |= {f"{when} {write}" for when in moments for write in WRITES[role]}
-        expected |= {
-            "after writing the lock",
-            "before unlinking the key",
-            "after unlinking the lock",
-        }
-    assert expected - set(before.splitlines()) == set()
+    assert expected - passed() == set()
+    assert {p for p in passed() if " sending " in p or " receiving " in p} == messages
     assert not any(word in standing.log(r) for word in ("halted", "unexpected") for r in PARTIES)
 
 
