@@ -5,6 +5,7 @@ from ppmcsa.daemon import handover
 from ppmcsa.errors import RefusedError, VerificationError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.custody import Endorse, Endorsed, Handover, Retrieve, Survey, Wanted
+from ppmcsa.link.threads import in_thread
 
 REQUESTS = Survey, Handover, Retrieve, Endorse
 Request = Survey | Handover | Retrieve | Endorse
@@ -22,6 +23,8 @@ async def _take(means: Means, channel: Channel, request: Handover) -> None:
     await channel.send(Wanted(True))
     has_book = decided and announcement.terms.active
     await handover.take(channel, store, means.pins, nonce, limit=limit, has_messages=has_book)
+    if not decided:
+        await in_thread(means.keyring.forget, nonce)
     log.info("outcome countersigned" if decided else "outcome recovered from the auctioneer")
 
 
@@ -38,7 +41,8 @@ async def serve(means: Means, channel: Channel, request: Request) -> None:
         case Retrieve(nonce):
             if not (dossier := await store.read(store.dossier, nonce)):
                 raise RefusedError("conflict", "the agent holds no dossier of this auction")
+            await channel.send(Handover(dossier.announcement))
             await handover.give(channel, store, dossier)
         case Endorse(nonce):
-            signed = await store.read(store.endorsed_bytes, nonce)
+            signed = await store.read(store.endorsed_bytes, nonce, means.pins)
             await channel.send(Endorsed(means.identity.sign(signed)))

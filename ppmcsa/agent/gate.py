@@ -15,11 +15,11 @@ from ppmcsa.daemon.listener import refusal
 from ppmcsa.daemon.skew import GRACE_SECONDS
 from ppmcsa.errors import InputError, RefusedError
 from ppmcsa.link.frames import Refusal
-from ppmcsa.protocol.signing import digest, framed
+from ppmcsa.protocol.signing import digest
 from ppmcsa.protocol.submission import Receipt, Submission
 
 REFUSALS_PER_SENDER = 100
-"""So that no bidder alone can shut an auction."""
+"""For one id under one key. A key has a quarter of all, so that none alone can shut an auction."""
 _BARRED = Refusal(
     "auction-full",
     "the agent has refused too many messages in this auction, or has no room for more; it takes "
@@ -35,6 +35,7 @@ class Gate:
         self._terms, self._nonce = record.announcement.terms, record.announcement.nonce
         self._announcement = record.announcement.digest()
         self._limit = means.limits.bidders_per_auction
+        self._refusals = 2 * self._limit + 10 * REFUSALS_PER_SENDER
         self._closed = Refusal(
             "bidding-closed",
             f"auction {self._terms.auction} has closed at the agent; it is too late",
@@ -70,8 +71,11 @@ class Gate:
             return earlier
         if record.attempt or record.shut == Shut.WHOLLY:
             return self._closed
-        sender, leaving = digest(framed(sent.bidder, sent.key)), _withdraws(sent, latest)
-        barred = record.shut or store.refusals_of(self._nonce, sender) >= REFUSALS_PER_SENDER
+        sender, leaving = sent.key + digest(sent.bidder.encode()), _withdraws(sent, latest)
+        barred = record.shut or any(
+            record.refusals >= most and store.refusals_of(self._nonce, whose) >= most
+            for whose, most in ((sender, REFUSALS_PER_SENDER), (sent.key, self._refusals // 4))
+        )
         if barred and not leaving:
             return _BARRED
         try:
@@ -89,7 +93,7 @@ class Gate:
     def _remember(self, sender: bytes, sent: Submission, answer: Refusal) -> None:
         self._store.add_refusal(self._nonce, sender, sent.digest(), answer)
         self._record.refusals += 1
-        if self._record.refusals >= 2 * self._limit + 10 * REFUSALS_PER_SENDER:
+        if self._record.refusals >= self._refusals:
             self._shut(Shut.BUT_FOR_WITHDRAWALS)
 
     def _admit(self, sent: Submission, key: bytes, latest: Latest | None, leaving: bool) -> None:

@@ -37,9 +37,12 @@ class Custody:
                 self._means.log.about(name).info("the agent has a copy of the signed outcome")
 
     async def _take(self, recovered: Callable[[str], None], nonce: bytes) -> None:
+        store, pins = self._store, self._means.pins
         async with await self._agent.connect() as channel:
             await channel.send(Retrieve(nonce))
-            cleared = await handover.take(channel, self._store, self._means.pins, nonce)
+            announcement = (await channel.receive(Handover)).announcement.verified(pins)
+            limit = await store.read(store.dossier_limit, announcement)
+            cleared = await handover.take(channel, store, pins, announcement.nonce, limit=limit)
         recovered(name := cleared.settlement.outcome.auction)
         self._means.log.about(name).info("outcome recovered from the agent")
 

@@ -104,6 +104,9 @@ class Cleared:
             sent.check(self.dossier.announcement.announcement.terms)
         if not messages or [(sent.digest(), sent.signature) for sent in messages] != expected:
             raise VerificationError("a message is not the one that the signed outcome counts")
+        for sent, signer in zip(messages, self.signers[places], strict=True):
+            if (signer.key or sent.key) and not sent.is_signed_by(signer.key or b""):
+                raise VerificationError("a message is not signed by the key that is given for it")
 
     def record(self, messages: list[Submission]) -> Record:
         ledger = self.settlement.ledger

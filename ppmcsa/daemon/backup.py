@@ -16,7 +16,7 @@ from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import InputError, StorageError
 from ppmcsa.files import check_replaceable, sync_folder
-from ppmcsa.link.endings import MAY_EXIST
+from ppmcsa.link.endings import RESTORED
 from ppmcsa.text import size, some_of
 
 _PARTIAL = ".partial.db"
@@ -168,7 +168,7 @@ async def restore(
         raise InputError(f"{source} is the store itself, or an unfinished copy; restore a backup")
     if application_of(source) & ~BACKUP_MARK != kind.APPLICATION_ID:
         raise InputError(f"{source} is no backup of an {home.role}'s store; nothing was changed")
-    why = f"the {home.role} was restored from a backup, and later receipts are gone; {MAY_EXIST}"
+    why = f"the {home.role} {RESTORED}"
     with closing(exclusively(home.store_path)), ExitStack() as held:
         try:
             copy, db = held.enter_context(_copy(source, home.store_path, kind))

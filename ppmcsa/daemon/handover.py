@@ -28,7 +28,7 @@ async def take(
     pins: Pins,
     nonce: bytes,
     *,
-    limit: int = Dossier.LIMIT,
+    limit: int,
     has_messages: bool = False,
 ) -> Cleared:
     """Checks all of it, and then stores it whole."""

@@ -12,6 +12,8 @@ from ppmcsa.protocol.signing import Bytes32, Bytes64
 from ppmcsa.protocol.submission import Submission
 
 _Nonces = Annotated[list[Bytes32], msgspec.Meta(max_length=200_000)]
+UNEXPECTED_BYTES = 16 * MAX_FRAME
+"""The limit on a dossier of an auction that its taker knows, and knows no outcome or loss of."""
 
 
 class Survey(Message, frozen=True):
@@ -28,7 +30,7 @@ class Held(Message, frozen=True):
 
 
 class Handover(Message, frozen=True):
-    """The auctioneer will give this auction's dossier."""
+    """The sender will give this auction's dossier."""
 
     KIND = 32
     LIMIT = MAX_FRAME
@@ -36,7 +38,7 @@ class Handover(Message, frozen=True):
 
 
 class Retrieve(Message, frozen=True):
-    """The agent is to give this auction's dossier."""
+    """The agent is to answer with this auction's `Handover`, and give its dossier."""
 
     KIND = 33
     nonce: Bytes32

@@ -15,6 +15,7 @@ CAUSES: dict[Cause, str] = {
 }
 MAY_KNOW = "a party may know the outcome"
 MAY_EXIST = f"an outcome may exist; {MAY_KNOW}"
+RESTORED = f"was restored from a backup, and later receipts are gone; {MAY_EXIST}"
 CANCELLED_BY_AGENT = "the agent's operator cancelled it"
 OVER_BUDGET = "the circuit is over the agent's budget"
 TOO_EARLY = "by the agent's clock the deadline has not come"

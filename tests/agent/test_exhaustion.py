@@ -123,7 +123,12 @@ async def test_withdrawals_and_refusals_are_bounded_and_no_answer_changes(standi
     if roster:
         standing.give_roster(keys)
     standing_bid, key = auction.submissions["a"], Ed25519PrivateKey.generate()
-    flood = [withdrawal(f"x{n}", auction.announcement, 1, key) for n in range(1100)]
+    flood = [withdrawal(f"x{n}", auction.announcement, 1, key) for n in range(300)]
+    await admit(standing, auction, [standing_bid, *flood])
+    assert rows(standing, "agent", "refused") == 1006 // 4 and "shut" not in standing.log("agent")
+    for n in range(300, 1200):
+        key = Ed25519PrivateKey.generate()
+        flood.append(withdrawal(f"x{n}", auction.announcement, 1, key))
     first = await admit(standing, auction, [standing_bid, *flood])
     assert rows(standing, "agent", "submissions") == (1 if roster else 6)
     assert rows(standing, "agent", "refused") == 1006
@@ -131,7 +136,7 @@ async def test_withdrawals_and_refusals_are_bounded_and_no_answer_changes(standi
 
     standing.configure("agent", limits={"bidders_per_auction": 100_000})
     if roster:
-        standing.give_roster(keys | {"x1099": key.public_key().public_bytes_raw().hex()})
+        standing.give_roster(keys | {"x1199": key.public_key().public_bytes_raw().hex()})
     standing.restart("agent")
     assert await admit(standing, auction, [standing_bid, *flood]) == first
     refused, left = await admit(

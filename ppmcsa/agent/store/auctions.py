@@ -105,8 +105,9 @@ class AuctionTables(Book):
         return Refusal(*row) if row else None
 
     def refusals_of(self, nonce: bytes, sender: bytes) -> int:
-        query = "SELECT count(*) FROM refused WHERE nonce = ? AND sender = ?"
-        return int(self.db.execute(query, (nonce, sender)).fetchone()[0])
+        """A key alone stands for all its senders."""
+        query = "SELECT count(*) FROM refused WHERE nonce = ? AND sender BETWEEN ? AND ?"
+        return int(self.db.execute(query, (nonce, sender, sender + b"\xff" * 32)).fetchone()[0])
 
     def add_refusal(self, nonce: bytes, sender: bytes, digest: bytes, refusal: Refusal) -> None:
         row = digest, nonce, refusal.code, refusal.detail, sender

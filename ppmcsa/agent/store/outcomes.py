@@ -5,12 +5,12 @@ import msgspec
 from ppmcsa.agent.store.auctions import AuctionTables
 from ppmcsa.clearing.dossier import Cleared
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.custody import Dossier, Held
+from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier, Held
 from ppmcsa.link.exchange import Decision
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import endorsed_bytes
-from ppmcsa.protocol.signing import digest
+from ppmcsa.protocol.signing import Pins, digest
 from ppmcsa.protocol.submission import Submission
 
 
@@ -38,9 +38,9 @@ class OutcomeTables(AuctionTables):
         """The most bytes that it can have. Only an auction that was lost here leaves that open."""
         query = "SELECT length(outcome), refusal_code FROM auctions WHERE nonce = ?"
         length, code = self.db.execute(query, (nonce,)).fetchone() or (None, "lost")
-        if not length and code != "lost":
-            raise RefusedError("conflict", "the agent has signed no outcome of this auction")
-        return 10 * length + 2**18 if length else Dossier.LIMIT
+        if length:
+            return int(10 * length + 2**18)
+        return Dossier.LIMIT if code == "lost" else UNEXPECTED_BYTES
 
     def adopt(self, cleared: Cleared, messages: list[Submission]) -> None:
         dossier, outcome = cleared.dossier, cleared.settlement.outcome
@@ -66,9 +66,11 @@ class OutcomeTables(AuctionTables):
         self.add_dossier(dossier)
         self.db.execute("DELETE FROM awaited WHERE nonce = ?", (nonce,))
 
-    def endorsed_bytes(self, nonce: bytes) -> bytes:
+    def endorsed_bytes(self, nonce: bytes, pins: Pins) -> bytes:
         """Of what this store holds, whatever the auctioneer's does."""
         outcome, dossier = self.outcome(nonce), self.dossier(nonce)
+        if dossier and dossier.announcement.is_by(pins):
+            raise RefusedError("conflict", "no key that signed this result has been replaced")
         ledger = dossier and Cleared.read(dossier).settlement.ledger
         if not outcome or not outcome.announcement or (outcome.publish != "all" and not ledger):
             raise RefusedError("conflict", "the agent's store holds no such result")

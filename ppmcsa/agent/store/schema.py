@@ -44,7 +44,7 @@ UPDATE auctions SET
     ids = (SELECT count(*) FROM submissions WHERE auction = auctions.name),
     refusals = (SELECT count(*) FROM refused WHERE nonce = auctions.nonce)
     WHERE refusal IS NULL AND decision IS NULL;
-ALTER TABLE refused ADD COLUMN sender BLOB;                           -- a digest of id and key
+ALTER TABLE refused ADD COLUMN sender BLOB;                           -- key, and digest of id
 CREATE INDEX refused_by_sender ON refused (nonce, sender);
 CREATE INDEX ended_auctions ON auctions (refusal) WHERE refusal IS NOT NULL;
 CREATE TABLE awaited (nonce BLOB PRIMARY KEY);  -- decisions that the auctioneer must countersign

@@ -7,10 +7,11 @@ from ppmcsa.auctioneer.store.bidders import BidderTables
 from ppmcsa.auctioneer.store.outcomes import OutcomeTables
 from ppmcsa.clearing.dossier import Cleared, compile_dossier
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.custody import Dossier
+from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier
+from ppmcsa.link.endings import RESTORED
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Endorsement
+from ppmcsa.protocol.announcement import Announcement, Endorsement
 from ppmcsa.protocol.record import Signer
 from ppmcsa.protocol.signing import Pins, is_signed
 from ppmcsa.protocol.submission import Submission
@@ -61,6 +62,13 @@ class DossierTables(OutcomeTables, BidderTables):
             dossier := compile_dossier(signed, outcome, summary, salts, signers, identity)
         )
         return dossier
+
+    def dossier_limit(self, announcement: Announcement) -> int:
+        """Only a restore here leaves it open, so the agent cannot."""
+        query = "SELECT reason FROM auctions WHERE name = ?"
+        row = self.db.execute(query, (announcement.terms.auction,)).fetchone()
+        lost = not row or row[0] == f"the auctioneer {RESTORED}"
+        return Dossier.LIMIT if lost else UNEXPECTED_BYTES
 
     def adopt(self, cleared: Cleared, messages: list[Submission]) -> None:
         signed, name = cleared.dossier.announcement, cleared.settlement.outcome.auction
