@@ -8,12 +8,13 @@ from typing import Literal, NamedTuple
 
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.clearing.unsealing import Unsealer
+from ppmcsa.daemon.book import Latest
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import refusal
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import Error, RefusedError
 from ppmcsa.link.frames import Refusal
-from ppmcsa.link.requests import LIVE_STATES, Submit
+from ppmcsa.link.requests import LIVE_STATES, AuctionStatus, Submit
 from ppmcsa.market.grouping import max_buyers
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.submission import Kind, Submission
@@ -39,6 +40,12 @@ class RateLimit:
             return False
         self._full_at[bidder] = now + owed + self._interval
         return True
+
+
+def may_be_receipted(stored: Latest, status: AuctionStatus) -> bool:
+    """The agent's receipts do not come back with a recovered outcome."""
+    whole = bool(stored.agent_signature) or not status.terms.active
+    return whole and status.state in (*LIVE_STATES, "cleared")
 
 
 class Taken(NamedTuple):
@@ -121,10 +128,8 @@ class Admission:
         pending = store.pending_of(name, sent.bidder) if terms.active else None
         # With no key an open auction can never clear, so then no receipt is given.
         unsealer = auction.unsealer if status.state == "open" else None
-        # The agent's receipts do not come back with a recovered outcome.
-        receipted = latest if latest and (latest.agent_signature or not terms.active) else None
-        if receipted and receipted.digest == digest and status.state in (*LIVE_STATES, "cleared"):
-            return Taken("repeated", auction.announcement, digest, receipted.agent_signature)
+        if latest and latest.digest == digest and may_be_receipted(latest, status):
+            return Taken("repeated", auction.announcement, digest, latest.agent_signature)
         if pending and pending.digest == digest:
             return Taken("pending", auction.announcement, digest)
         if not unsealer or (terms.closes_at and time.time() >= terms.closes_at):

@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ppmcsa import __version__
+from ppmcsa.auctioneer import standing
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.auctions import Auctions
 from ppmcsa.auctioneer.forwarding import Forwarding
@@ -43,6 +44,7 @@ from ppmcsa.link.requests import (
     Fetch,
     FetchLine,
     FetchMessage,
+    Inquire,
     Locations,
     Open,
     Peers,
@@ -99,8 +101,10 @@ class Auctioneer:
         self._expires, self._gateway_card = home.expires, home.peer("gateway")
         self._gateways: list[_Gateway] = []
 
-    def _document(self, request: Fetch | FetchLine, public: bool = True) -> object:
+    def _document(self, request: Fetch | FetchLine | Inquire, public: bool = True) -> object:
         store, name = self._store, request.auction
+        if isinstance(request, Inquire):
+            return standing.answer(store, self._home.identity, name, request.inquiry)
         if isinstance(request, FetchLine):
             return store.line(name, request.claim)
         if request.what == "outcome":
@@ -126,13 +130,13 @@ class Auctioneer:
         async def read() -> None:
             first = True
             while True:
-                request = await channel.receive(Submit, Fetch, FetchLine)
+                request = await channel.receive(Submit, Fetch, FetchLine, Inquire)
                 if first and isinstance(request, Fetch):
                     gateway.revision, first = request.revision, False
                     gateway.release = release_of(request.release, request.revision)
                 if isinstance(request, Submit):
                     await replies.put(partial(asyncio.ensure_future, self.intake.submit(request)))
-                elif isinstance(request, Fetch | FetchLine):  # In its turn, as it may be large.
+                elif isinstance(request, Fetch | FetchLine | Inquire):  # Large, so in its turn.
                     await replies.put(partial(store.read, self._document, request))
 
         async def write() -> None:

@@ -82,4 +82,35 @@ def show_terms(auction: str | None, config: Path, as_json: bool) -> None:
             warn(f"auction {terms.auction} is {unmet}, so this key sends nothing to it")
 
 
-COMMANDS: list[click.Command] = [keygen, show_terms, *bidding.COMMANDS, *results.COMMANDS, repin]
+@click.command(cls=OnceEach)
+@click.argument("auction", metavar="NAME")
+@bidder_config
+@json_option
+def standing(auction: str, config: Path, as_json: bool) -> None:
+    """Show what stands for each of this key's ids, whichever device sent it."""
+    from ppmcsa.cli import display
+    from ppmcsa.client.receipts import describe
+
+    found = load_bidder(config).standing(auction)
+    if as_json:
+        display.print_json({"auction": auction, "ids": found})
+        return
+    for each in found:
+        stands = "nothing has a receipt"
+        if each.sent and each.sequence:
+            stands = describe(each.sent, each.sequence, each.channels, each.site)
+            stands += "" if each.kept else ", from elsewhere"
+        say(f"{each.id}: {stands}{'' if each.enrolled else '; not enrolled with this key'}.")
+        if each.doubt:
+            warn(f"{each.id}: {each.doubt}")
+    say("Who is enrolled, and that nothing later was sent, is the auctioneer's word alone.")
+
+
+COMMANDS: list[click.Command] = [
+    keygen,
+    show_terms,
+    *bidding.COMMANDS,
+    standing,
+    *results.COMMANDS,
+    repin,
+]

@@ -93,8 +93,13 @@ class _Change:
 
         try:
             with showing_progress() as show:
-                show(step, 0)
-                receipts = send(progress=lambda done: show(step, done / count))
+
+                def progress(done: int) -> None:
+                    if count > 1:
+                        show(step, min(1, done / count))
+
+                progress(0)
+                receipts = send(progress=progress)
         except PartlyRefusedError as fault:
             if fault.receipts:
                 self.confirm(fault.receipts)
@@ -208,7 +213,7 @@ def buy(
 def withdraw(auction: str, config: Path, choose: Choice, **required: bool) -> None:
     """Take back your offer or bids, until the close.
 
-    It covers every id that has sent anything from this key file.
+    It covers every id that this key has sent anything for, from any device.
     """
     from ppmcsa.market.types import check_name
 
@@ -216,10 +221,8 @@ def withdraw(auction: str, config: Path, choose: Choice, **required: bool) -> No
     bidder = load_bidder(config, **required)
     ids, change = choose(bidder), _Change(bidder, auction, "withdrawal")
     send = partial(bidder.withdraw_all, auction, ids)
-    if (count := len(set(ids or change.before))) > 1:
-        change.make(f"send {plural(count, 'withdrawal')}", send, count)
-    else:
-        change.confirm(send())
+    count = len(set(ids or change.before))
+    change.make(f"send {plural(count, 'withdrawal')}", send, count)
 
 
 COMMANDS = [sell, buy, withdraw]

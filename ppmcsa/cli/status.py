@@ -27,7 +27,7 @@ def _ask_gateway(home: "Home") -> str | None:
 
     try:
         with closing(Transport(home.market(), _GATEWAY_SECONDS)) as gateway:
-            gateway.get_once("/v1/ready")
+            gateway.once("/v1/ready")
     except ExpiredError as expired:
         return str(expired)
     except Error:

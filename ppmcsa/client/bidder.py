@@ -1,7 +1,8 @@
 """A seller or buyer in a standing market: it submits, leaves, and later checks the outcome."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -13,16 +14,19 @@ from ppmcsa.client.keyfile import KeyFile, PathLike, load_market, receipts_of
 from ppmcsa.client.receipts import History, Receipts, Sent, by_id, what_stands
 from ppmcsa.client.results import Audit, Result, UnverifiedError
 from ppmcsa.client.sending import PartlyRefusedError, send
-from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
+from ppmcsa.client.standing import Position, merged, positions
+from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id, check_name
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.protocol.standing import Report
 from ppmcsa.protocol.submission import Receipt, offer, withdrawal
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 Progress = Callable[[int], None]
 """Told how many ids are done."""
+_Fetch = Callable[..., tuple[Outcome | Summary, list[ProvenLine]]]
 _OF_THE_ID = ("unknown-bidder", "revoked-bidder")
 """Not `bad-signature`: the id may be held to a lost key, whose bid stands."""
 
@@ -33,7 +37,7 @@ def _quietly(done: int) -> None:
 
 def _was_out(history: History, code: str) -> bool:
     """Whether an id whose withdrawal was refused had no bid in, as a table's bad row has none."""
-    live = [s for s in history.may_stand if s.submission.kind != "withdraw" and not s.refused]
+    live = [s for s in history.may_stand if s.submission.kind != "withdraw" and not s.is_refused]
     if code == "nothing-to-withdraw":
         return bool(history) and not any(sent.receipt for sent in live)
     offered = any(sent.submission.kind != "withdraw" for sent in history)
@@ -125,15 +129,15 @@ class Bidder:
 
     def sell(self, auction: str, *, ask: int, channels: int) -> Receipt:
         """Offer channels, in place of anything sent to this auction before."""
-        return self._send(*self._begin(auction), [Seller(self.id, ask, channels)])[0]
+        return self._send(*self._begin(auction, [self.id]), [Seller(self.id, ask, channels)])[0]
 
     def buy(self, auction: str, *, bid: int, channels: int, at: Location) -> Receipt:
         """Bid for channels, in place of anything sent to this auction before."""
-        return self._send(*self._begin(auction), [Buyer(self.id, at, bid, channels)])[0]
+        return self._send(*self._begin(auction, [self.id]), [Buyer(self.id, at, bid, channels)])[0]
 
     def withdraw(self, auction: str) -> Receipt:
         """For the key file's own id."""
-        return self._send(*self._begin(auction), [self.id])[0]
+        return self._send(*self._begin(auction, [self.id]), [self.id])[0]
 
     def buy_all(
         self, auction: str, buyers: Sequence[Buyer], *, progress: Progress = _quietly
@@ -142,7 +146,7 @@ class Bidder:
 
         If some are refused, the rest still go in, and then a `RefusedError` names those.
         """
-        announcement, earlier = self._begin(auction)
+        announcement, earlier = self._begin(auction, [buyer.id for buyer in buyers])
         terms = announcement.terms
         Market([], buyers, terms.geographic).check(terms.parameters)
         if terms.lot:
@@ -152,16 +156,38 @@ class Bidder:
     def withdraw_all(
         self, auction: str, ids: Iterable[str] | None = None, *, progress: Progress = _quietly
     ) -> list[Receipt]:
-        """For these ids, or for all that sent anything from this key file."""
+        """For these ids, or for all that this key sent anything for, from here or elsewhere."""
         announcement, earlier = self._begin(auction)
         histories = self._histories(earlier, ids)
+        # With no receipts the file's own id withdraws, whatever the auctioneer tells of others.
+        implied = ids is None and self.id not in histories and all(s.served for s in earlier)
         try:
-            return self._send(announcement, earlier, list(histories), progress)
+            return self._send(announcement, earlier, [*histories, *[self.id] * implied], progress)
         except PartlyRefusedError as fault:
-            refused = fault.refusals.items()
-            if fault.receipts and all(_was_out(histories[b], r.code) for b, r in refused):
+            never_in = *_OF_THE_ID, "nothing-to-withdraw"
+            if fault.receipts and all(
+                _was_out(histories[b], r.code) if b in histories else r.code in never_in
+                for b, r in fault.refusals.items()
+            ):
                 return fault.receipts
             raise
+
+    def standing(self, auction: str) -> list[Position]:
+        """What stands for each of this key's ids, by the kept receipts and the served ones."""
+        with GatewayClient(self._market) as gateway:
+            under, reports = gateway.notice(auction).announcement, {}
+            try:
+                reports = gateway.reports(under, self._key)
+            except RefusedError as refusal:
+                if refusal.code == "no-route":
+                    detail = (
+                        "the gateway's release cannot say what stands; its operator must upgrade it"
+                    )
+                    raise RefusedError("outdated", detail) from None
+                if refusal.code != "unknown-bidder":
+                    raise
+        messages = self._merged(self._receipts.of(auction), reports, under)
+        return positions(History(messages).under(under.digest()), reports, self.id)
 
     def result(self, auction: str) -> Result:
         """The verified outcome. Raises `VerificationError` if it ignores the latest receipt."""
@@ -171,17 +197,37 @@ class Bidder:
         return found
 
     def results(self, auction: str, ids: Iterable[str] | None = None) -> list[Result]:
-        """One for each of these ids, or of all that sent anything from this key file.
+        """One for each of these ids, or of all that this key sent anything for.
 
         Where receipts or the key that submitted are lost, the result has a `doubt`. The signed
         document is kept, and a gateway that later says otherwise raises `VerificationError`.
+        While the gateway cannot be reached, the kept document serves.
         """
         check_name(auction)
-        histories = self._histories(self._receipts.of(auction), ids)
+        ids = ids if ids is None or isinstance(ids, str) else list(ids)
+        messages = self._receipts.of(auction)
+        try:
+            with suppress(RefusedError, VerificationError), GatewayClient(self._market) as gateway:
+                messages = self._with_served(
+                    gateway, gateway.notice(auction).announcement, messages
+                )
+            return self._results(auction, messages, ids, self._fetch)
+        except LinkError:
+            if kept := self._kept.of(auction):
+                with suppress(
+                    VerificationError
+                ):  # It may lack a line, or a message that was served.
+                    return self._results(auction, messages, ids, lambda *_: kept[0][:2])
+            raise
+
+    def _results(
+        self, auction: str, messages: list[Sent], ids: Iterable[str] | None, fetch: _Fetch
+    ) -> list[Result]:
+        histories = self._histories(messages, ids)
         unused = {self.id: History()} if ids is None and self.id not in histories else {}
         earlier, fault = self._kept.of(auction), None
         try:
-            served = self._kept.keep(*self._fetch(auction, histories, unused), earlier)
+            served = self._kept.keep(*fetch(auction, histories, unused), earlier)
         except (RefusedError, VerificationError, InputError) as failure:
             if not (earlier := [kept for kept in earlier if _outlives(kept, failure)]):
                 raise
@@ -215,10 +261,28 @@ class Bidder:
             check_id(bidder)
         return by_id(sent, chosen)
 
-    def _begin(self, auction: str) -> tuple[Announcement, list[Sent]]:
-        announcement = self._announcement(auction)
-        self.check_requirements(announcement.terms)
-        return announcement, self._receipts.of(auction)
+    def _merged(
+        self, kept: list[Sent], reports: dict[str, Report], under: Announcement
+    ) -> list[Sent]:
+        return merged(kept, reports, under, bytes.fromhex(self.public_key), self._market.pins)
+
+    def _with_served(
+        self,
+        gateway: GatewayClient,
+        under: Announcement,
+        kept: list[Sent],
+        ids: Collection[str] = (),
+    ) -> list[Sent]:
+        """No answer, or lack of one, holds anything back."""
+        with suppress(Error):
+            return self._merged(kept, gateway.reports(under, self._key, ids), under)
+        return kept
+
+    def _begin(self, auction: str, ids: Collection[str] = ()) -> tuple[Announcement, list[Sent]]:
+        with GatewayClient(self._market) as gateway:
+            under = gateway.notice(auction).announcement
+            self.check_requirements(under.terms)
+            return under, self._with_served(gateway, under, self._receipts.of(auction), ids)
 
     def _send(
         self,

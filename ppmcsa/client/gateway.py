@@ -1,23 +1,26 @@
 """A bidder's connection to the gateway. Nothing it returns is believed without the pinned keys."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Self, TypeVar
 
 import msgspec
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.client.transport import Transport
 from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import LinkError, VerificationError
 from ppmcsa.market.outcome import Outcome, Replaced
-from ppmcsa.market.types import check_name
+from ppmcsa.market.types import MAX_BIDDERS, check_name
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Endorsement, Listing, Notice
+from ppmcsa.protocol.announcement import Announcement, Endorsement, Listing, Notice
+from ppmcsa.protocol.standing import PAGE_IDS, Inquiry, Report, Reports
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 T = TypeVar("T")
 Signed = TypeVar("Signed", Outcome, Summary)
 _MAX_LISTING = 10_000_000
+_MAX_PAGE = 2_000_000
 
 
 def _decode(body: bytes, kind: type[T]) -> T:
@@ -72,6 +75,23 @@ class GatewayClient:
 
     def submit(self, auction: str, submission: Submission) -> Receipt:
         return self.post(auction, submission)()
+
+    def reports(
+        self, under: Announcement, key: Ed25519PrivateKey, ids: Collection[str] = ()
+    ) -> dict[str, Report]:
+        """On these ids at least, or on all of the key's. Nothing in them is verified yet."""
+        path, digest = f"{_path(under.terms.auction)}/standing", under.digest()
+        start, last, found = min(ids, default=""), max(ids, default=None), dict[str, Report]()
+        for _ in range(MAX_BIDDERS // PAGE_IDS):
+            asked = msgspec.json.encode(Inquiry.of(key, digest, self._transport.now(), start))
+            page = _decode(self._transport.once(path, asked, _MAX_PAGE), Reports)
+            found |= {report.id: report for report in page.ids}
+            if not page.next or (last and page.next > last):
+                return found
+            if page.next <= start or len(page.ids) < PAGE_IDS:
+                break
+            start = page.next
+        raise LinkError("the gateway's list of this key's ids does not end")
 
     def _published(self, auction: str, kind: type[Signed], by: Endorsement | None) -> Signed:
         what = kind.__name__.lower()

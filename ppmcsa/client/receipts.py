@@ -14,13 +14,21 @@ import msgspec
 from ppmcsa.client.waves import Answers, Wave
 from ppmcsa.errors import InputError, RefusedError, VerificationError
 from ppmcsa.files import read_text, write_durably
+from ppmcsa.market.types import Location
+from ppmcsa.protocol.problems import PROBLEMS
 from ppmcsa.protocol.signing import Pins
-from ppmcsa.protocol.submission import Receipt, Submission
+from ppmcsa.protocol.submission import Kind, Receipt, Submission
 from ppmcsa.text import place, plural, some_of, utc
 
 RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
 """As the page saves a signed result, and as a browser numbers a second copy."""
 NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
+
+
+def describe(kind: Kind, sequence: int, channels: int | None, site: Location | None) -> str:
+    """A message by its public values. Clients number them with the clock's milliseconds."""
+    what = NOUNS[kind] + (f" of {plural(channels, 'channel')}" if channels else "")
+    return f"{what}{f' at {place(site)}' if site else ''}, sent {utc(sequence // 1000)}"
 
 
 class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -32,6 +40,13 @@ class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
     receipt: Receipt | None
     refused: str | None = None
     """The refusal's code. Nobody signs a refusal, so it proves nothing."""
+    served: bool = False
+    """Whether it is known from the auctioneer alone. Such a message is never written."""
+
+    @property
+    def is_refused(self) -> bool:
+        """Earlier releases also noted a proxy's own problem, which says nothing of the message."""
+        return self.refused in PROBLEMS and self.refused != "internal"
 
     def is_receipted_by(self, pins: Pins) -> bool:
         with suppress(VerificationError):
@@ -41,13 +56,8 @@ class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
         return False
 
     def describe(self) -> str:
-        """By its public values. This client numbers its messages with the clock's milliseconds."""
-        sent, what = self.submission, NOUNS[self.submission.kind]
-        if sent.channels:
-            what += f" of {plural(sent.channels, 'channel')}"
-        if sent.location:
-            what += f" at {place(sent.location)}"
-        return f"{what}, sent {utc(sent.sequence // 1000)}"
+        sent = self.submission
+        return describe(sent.kind, sent.sequence, sent.channels, sent.location)
 
 
 class History(list[Sent]):
@@ -69,7 +79,7 @@ class History(list[Sent]):
 
     @property
     def unanswered(self) -> list[Sent]:
-        return [sent for sent in self.may_stand if not sent.receipt and not sent.refused]
+        return [sent for sent in self.may_stand if not sent.receipt and not sent.is_refused]
 
 
 def what_stands(histories: Mapping[str, History]) -> str:

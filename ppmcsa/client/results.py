@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ppmcsa.client.receipts import History
 from ppmcsa.errors import VerificationError
@@ -17,6 +17,10 @@ from ppmcsa.text import some_of
 _NO_RECEIPT = (
     "could not check that the counted submission is yours, or your latest, since no receipt "
     "beside this key is for it; that is so after a lost key, and otherwise tell the operator"
+)
+_ONLY_SERVED = (
+    "could not check that this is your latest message, since it is known only from the "
+    "auctioneer; this key signed it, and the device that sent it has the receipts"
 )
 _OTHER_KEY = (
     "could not get the line, which goes only to the key that submitted; ask the operator for "
@@ -90,7 +94,10 @@ class Audit:
         results, faults = [], defaultdict(list)
         for bidder, history in histories.items():
             try:
-                results.append(self._result(bidder, history))
+                found = self._result(bidder, history)
+                if found.sent and not found.doubt and all(sent.served for sent in history):
+                    found = replace(found, doubt=_ONLY_SERVED)
+                results.append(found)
             except VerificationError as fault:
                 faults[str(fault)].append(bidder)
         if not faults:

@@ -34,7 +34,10 @@ class Latest(NamedTuple):
 
     def check_followed_by(self, sent: Submission) -> None:
         if sent.sequence < self.sequence:
-            detail = f"a later message, with sequence number {self.sequence}, is stored"
+            detail = (
+                f"a later message, with sequence number {self.sequence}, is stored; another "
+                "device sent it, and its clock may be ahead"
+            )
             raise RefusedError("stale-sequence", detail)
         if sent.sequence == self.sequence:
             detail = "a different message has this sequence number; send it under a higher one"

@@ -8,12 +8,21 @@ import msgspec
 
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol.announcement import Listing, Notice
+from ppmcsa.protocol.standing import Inquiry, Reports
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 NAME = "[A-Za-z0-9._-]{1,64}"
 Operation = Literal[
-    "auctions", "announcement", "submit", "outcome", "summary", "line", "ready", "openapi"
+    "auctions",
+    "announcement",
+    "submit",
+    "standing",
+    "outcome",
+    "summary",
+    "line",
+    "ready",
+    "openapi",
 ]
 
 
@@ -54,6 +63,14 @@ ROUTES = (
         "stale-sequence sequence-conflict nothing-to-withdraw bidding-closed auction-full conflict "
         "too-large rate-limited outdated",
         Submission,
+    ),
+    Route(
+        "standing",
+        f"{_AUCTION}/standing",
+        "A page of the ids under a key, each with its latest message and receipt",
+        Reports,
+        "unknown-auction bad-signature stale-request unknown-bidder too-large outdated",
+        Inquiry,
     ),
     Route(
         "outcome", f"{_AUCTION}/outcome", "The signed outcome", Outcome, f"{_RESULT} totals-only"

@@ -19,8 +19,9 @@ from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.gateway import messages, openapi, routes
 from ppmcsa.gateway.public import PublicCertificate
 from ppmcsa.gateway.upstream import Upstream
-from ppmcsa.link.requests import Fetch, FetchLine, Submit
+from ppmcsa.link.requests import Fetch, FetchLine, Inquire, Submit
 from ppmcsa.market.types import check_id
+from ppmcsa.protocol.standing import Inquiry
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Claim
 
@@ -83,6 +84,10 @@ class Gateway:
                 return await self._submit(request, auction)
             case "line":
                 return await self._line(request, auction)
+            case "standing":
+                inquiry = await messages.read_body(request, Inquiry)
+                allow_time(request, self._patience)
+                return await self._upstream.call(Inquire(auction, inquiry))
             case "outcome" | "summary":
                 return await self._result(Fetch(route.operation, auction))
             case "auctions" | "announcement":

@@ -11,14 +11,17 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.frames import REVISION
-from ppmcsa.link.requests import Document, Fetch, FetchLine, Submit
+from ppmcsa.link.requests import Document, Fetch, FetchLine, Inquire, Submit
 
+Request = Submit | Fetch | FetchLine | Inquire
 _RECONNECT_SECONDS = (0.1, 2.0)
 _GRACE_SECONDS = 2
 
 
-def _revision(request: Submit | Fetch | FetchLine) -> int:
+def _revision(request: Request) -> int:
     """The first one that can read this request."""
+    if isinstance(request, Inquire):
+        return 3
     if isinstance(request, Submit):
         return 2 if request.submission.key or request.submission.commitments else 1
     return 2 if isinstance(request, FetchLine) or request.what == "summary" else 1
@@ -44,14 +47,18 @@ class Upstream:
             raise LinkError(self.obstacle)
         return self._channel
 
-    async def call(self, request: Submit | Fetch | FetchLine) -> bytes:
+    async def call(self, request: Request) -> bytes:
         """The reply's JSON. Raises `RefusedError` or `LinkError`."""
         channel = await self.connected()
-        if _revision(request) > self._revision:  # It would end the connection that all share.
+        if (needed := _revision(request)) > self._revision:  # It would end the shared connection.
+            lack = (
+                "cannot say what stands"
+                if needed == 3
+                else "knows neither active auctions nor totals"
+            )
             raise RefusedError(
                 "outdated",
-                "the auctioneer's release knows neither active auctions nor totals; "
-                "its operator must upgrade the auctioneer",
+                f"the auctioneer's release {lack}; its operator must upgrade the auctioneer",
             )
         reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
         self._replies.append(reply)  # `send` takes turns in the same order.

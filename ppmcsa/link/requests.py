@@ -10,6 +10,7 @@ from ppmcsa.market.types import MAX_BIDDERS, Location
 from ppmcsa.protocol.announcement import Terms
 from ppmcsa.protocol.published import MAX_OUTCOME_BYTES
 from ppmcsa.protocol.signing import Bytes32
+from ppmcsa.protocol.standing import Inquiry
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Claim
 
@@ -37,6 +38,13 @@ class FetchLine(Message, frozen=True):
     LIMIT = 16_384
     auction: str
     claim: Claim
+
+
+class Inquire(Message, frozen=True):
+    KIND = 44
+    LIMIT = 16_384
+    auction: str
+    inquiry: Inquiry
 
 
 class Document(Message, frozen=True):

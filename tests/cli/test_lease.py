@@ -160,7 +160,7 @@ def test_the_largest_lot_fits_every_message_and_the_listing_has_only_its_title(r
     auction = running.open("large", market, lot=lot, publish="totals", draw="\N{SATELLITE}" * 256)
     running.open("listed", lot=lot)
     with running.gateway() as gateway:
-        listed = json.loads(gateway._transport.get_once("/v1/auctions"))["auctions"]
+        listed = json.loads(gateway._transport.once("/v1/auctions"))["auctions"]
         assert {"title": "Large"} in [each["terms"].get("lot") for each in listed]
         auction.submit_all().close()
         assert gateway.summary("large").lot == lot

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from ppmcsa import Bidder, InputError
-from ppmcsa.cli.auctions import deadline
+from ppmcsa.client.terms_file import deadline
 from tests.standing import PPMCSA, cli
 
 pytestmark = pytest.mark.xdist_group("commands")
@@ -100,15 +100,16 @@ def test_nothing_private_is_overwritten(running):
 
 def test_a_wrong_config_is_named(running, tmp_path):
     assert (
-        "give the operator's" in cli("status", "--config", running.config("agent"), status=2).stderr
+        "give the operator's"
+        in cli("status", "--config", running.config("gateway"), status=2).stderr
     )
     (tmp_path / "c.toml").write_text('role = "agent"\nlisten = "a:1"\n[limits]\ngate_budgt = 1\n')
     assert "gate_budgt" in cli("agent", "--config", tmp_path / "c.toml", status=2).stderr
 
 
 def test_deadlines():
-    assert deadline(None, "2030-03-17T18:46:40+01:00") == 1_900_000_000
-    assert 5399 < deadline("1h30m", None) - time.time() <= 5401
+    assert deadline(None, "2030-03-17T18:46:40+01:00", print) == 1_900_000_000
+    assert 5399 < deadline("1h30m", None, print) - time.time() <= 5401
     for wrong in (("10", None), ("-5m", None), ("0s", None), (None, "soon"), ("1m", "2030-01-01")):
         with pytest.raises(InputError):
-            deadline(*wrong)
+            deadline(*wrong, print)

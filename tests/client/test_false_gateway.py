@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import shutil
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -84,6 +85,7 @@ class FalseGateway(ThreadingHTTPServer):
             signed = published.signed_bytes(false)
         keys = (self.running.homes[party].identity for party in ("auctioneer", "agent"))
         false = replace(false, signatures=Signatures(*(key.sign(signed) for key in keys)))
+        shutil.rmtree(self.bidder.receipts_folder / self.name / "signed", ignore_errors=True)
         self.lies["summary"] = self.lies["outcome"] = lambda _: false
         self.lies["line"] = lambda _: Problem.of("no-line", "none")
 
@@ -222,6 +224,8 @@ def test_a_table_goes_in_after_an_interruption(running, gateway, monkeypatch):
         bidder.buy_all(name, sites)
     kept = {s.submission.bidder: s.receipt for s in Receipts(bidder.receipts_folder).of(name)}
     assert [bool(kept[site.id]) for site in sites[:4]] == [True, True, True, False]
+    assert "stands for 4 ids" in gateway.run("result", name, status=1).stderr
+    gateway.lies["standing"] = lambda _: Problem.of("no-route", "as from a released gateway")
     assert "may count, so submit again, for 1 id" in gateway.run("result", name, status=1).stderr
 
     gateway.lies.clear()

@@ -56,7 +56,7 @@ def test_a_restore_keeps_what_had_ended_and_cancels_what_was_live(standing, role
     keys = standing.sealing_keys(role)
     assert len(keys) == 3
     assert not any(each in file.read_bytes() for key in keys for each in spellings(key))
-    live[2].close()
+    since = live[2].close()
     later = standing.open("later", EXAMPLE, security="active").submit_all()
 
     assert "stop it first" in command(standing, "restore", role, file, status=1).stderr
@@ -70,13 +70,15 @@ def test_a_restore_keeps_what_had_ended_and_cancels_what_was_live(standing, role
     until(lambda: no_keys(standing))
     assert standing.operator.outcome("kept") == kept
     assert standing.log(role).count("an outcome may exist") >= 3
-    for auction in [*live[:2], later if role == "agent" else live[2]]:
+    for auction in [*live[:2], later] if role == "agent" else live[:2]:
         until(lambda auction=auction: auction.status().state == "cancelled")
         with standing.gateway() as gateway, pytest.raises(RefusedError, match="outcome may exist"):
             gateway.outcome(auction.name)
         for sent in (auction.submissions["a"], auction.sealed("a", 2)):
             with pytest.raises(RefusedError, match="was cancelled"):
                 auction.submit(sent)
+    until(lambda: live[2].status().state == "cleared")
+    assert standing.operator.outcome(live[2].name).signatures == since.signatures
     standing.open("next", EXAMPLE, security="active").submit_all().close()
 
 

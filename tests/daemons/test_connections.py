@@ -71,7 +71,8 @@ def test_only_the_right_roles_certificate_is_admitted(
 ):
     target = running.homes[server]
     for role, home in running.homes.items():
-        expected = answer.KIND if role in admitted else None
+        desk = frames.Refusal.KIND if role == server == "agent" else None  # Its own commands only.
+        expected = answer.KIND if role in admitted else desk
         assert first_kind(running, server, presenting(home, target), wire(message)) == expected
         stranger = Home.create(tmp_path / role, role, address="localhost:1")
         assert first_kind(running, server, presenting(stranger, target), wire(message)) is None

@@ -72,7 +72,9 @@ def test_bidders_replace_withdraw_and_check_their_result(running):
     assert (gone.result("round").sent, gone.result("round").you.counted) == ("withdraw", False)
     assert idle.result("round").sent is None
 
-    max((low.receipts_folder / "round").iterdir()).unlink()
+    max((low.receipts_folder / "round").glob("*.json")).unlink()
+    assert low.result("round").you.counted  # The auctioneer serves that message, with its receipt.
+    running.operator.revoke(low.id)
     with pytest.raises(VerificationError, match="not your latest"):
         low.result("round")
 

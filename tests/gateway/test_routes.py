@@ -3,6 +3,7 @@
 import asyncio
 import http.client
 import json
+import time
 from contextlib import closing
 
 import msgspec
@@ -12,11 +13,12 @@ from ppmcsa.daemon.listener import serving_peers
 from ppmcsa.daemon.logs import Log
 from ppmcsa.errors import RefusedError
 from ppmcsa.gateway.upstream import Upstream
-from ppmcsa.link.requests import Document, Fetch, FetchLine, Submit
+from ppmcsa.link.requests import Document, Fetch, FetchLine, Inquire, Submit
 from ppmcsa.market.types import Parameters
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.protocol.problems import PROBLEMS, TYPE_PREFIX
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.protocol.standing import Inquiry
 from ppmcsa.protocol.summary import Claim, Line
 from tests.conftest import ROOT
 from tests.markets import EXAMPLE
@@ -89,6 +91,8 @@ def test_the_openapi_document_describes_what_the_gateway_does(site):
             for submission in auction.submissions.values():
                 receipt = call(f"{at}/submissions", auction.name, submission)
             assert ("agent_signature" in receipt) == (auction is totals)
+            asked = Inquiry.of(auction.keys["a"], auction.announcement.digest(), time.time(), "")
+            assert call(f"{at}/standing", auction.name, asked)["ids"][0]["receipt"]["bidder"] == "a"
             auction.close()
         call(f"{at}/submissions", "whole", whole.sealed("a", 2), 409)
         traded = call(f"{at}/outcome", "whole")["channels_traded"]
@@ -133,6 +137,7 @@ async def test_an_older_auctioneer_is_sent_nothing_that_would_end_its_connection
         for request in (
             Fetch("summary", "a"),
             FetchLine("a", Claim("b", bytes(64))),
+            Inquire("a", Inquiry(bytes(32), 0, "", bytes(64))),
             submit(key=bytes(32)),
             submit(commitments=bytes(32)),
         ):

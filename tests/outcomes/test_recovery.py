@@ -1,5 +1,6 @@
 """A restore takes back no signed outcome, and a party believes only what it signed itself."""
 
+import asyncio
 import json
 import os
 import pty
@@ -12,15 +13,18 @@ from msgspec.structs import replace
 
 from ppmcsa import Parameters, RefusedError, VerificationError
 from ppmcsa.agent.store import AgentStore
+from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.clearing.dossier import Cleared
 from ppmcsa.link import exchange
+from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier, Endorse, Endorsed
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Terms
-from ppmcsa.protocol.record import signers_bytes
+from ppmcsa.protocol.record import Signer, signers_bytes
 from ppmcsa.protocol.shares import PARTIES
 from tests.active.altered import alter, flipped
 from tests.active.test_admission import ask
+from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
 from tests.markets import EXAMPLE
 from tests.standing import PPMCSA, cli, until
 
@@ -143,6 +147,37 @@ def test_no_part_of_a_dossier_can_be_forged_by_the_party_that_gives_it(standing)
     ):
         with pytest.raises(VerificationError):
             cleared.check_messages(0, messages)
+    first_signer, second_signer, *_ = cleared.signers
+    framing = [Signer(second_signer.key, first_signer.signature)]
+    with pytest.raises(VerificationError, match="not signed by the key that is given"):
+        Cleared(dossier, cleared.settlement, framing).check_messages(0, [first])
+
+    with pytest.raises(RefusedError, match="no key that signed this result has been replaced"):
+        asyncio.run(ask(standing, Endorse(auctions[0].announcement.nonce), Endorsed))
+
+
+def test_an_agent_on_a_copy_of_its_store_regains_an_outcome(standing):
+    auction = standing.start().open("a", EXAMPLE).submit_all()
+    copy = copy_by_sqlite(standing, "agent")
+    auction.close()
+    put_back_by_hand(standing, "agent", copy)
+    until(lambda: "outcome recovered" in standing.log("agent"))
+    assert "cleared" in standing.command("agent", "auction", "list").stdout
+    assert not standing.sealing_keys("agent")
+
+
+def test_only_a_restore_lets_the_agent_give_the_largest_dossier(standing):
+    announcement, backup = standing.start().open("a", EXAMPLE).announcement, standing.folder / "b"
+
+    def limit():
+        with AuctioneerStore.inspected(standing.homes["auctioneer"].store_path) as store:
+            return store.dossier_limit(announcement)
+
+    standing.command("auctioneer", "backup", backup)
+    standing.command("agent", "auction", "cancel", "a")
+    assert limit() == UNEXPECTED_BYTES < Dossier.LIMIT
+    restore(standing, "auctioneer", backup)
+    assert limit() == Dossier.LIMIT
 
 
 def test_a_bidder_keeps_its_result_and_reports_a_gateway_that_says_otherwise(standing):
@@ -159,6 +194,9 @@ def test_a_bidder_keeps_its_result_and_reports_a_gateway_that_says_otherwise(sta
     )
     checking = *market, "--receipts", buyer.receipts_folder
     assert "It agrees" in cli("verify", first, *checking).stdout
+    standing.kill("gateway")
+    assert "You won 2 channels at 6" in cli("result", "lease", "--config", key).stdout
+    standing.start("gateway")
 
     for when, says in (("during", "was cancelled"), ("before", "check its spelling")):
         standing.kill(*PARTIES)

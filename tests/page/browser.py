@@ -1,11 +1,13 @@
 """Chromium, driven as a person would drive it, through the DevTools protocol on a pipe."""
 
+import base64
 import itertools
 import json
 import os
 import select
 import shutil
 import subprocess
+from pathlib import Path
 
 from tests.standing import until
 
@@ -97,6 +99,7 @@ class Tab:
         self.browser.call("Target.closeTarget", targetId=self._target)
 
     def resize(self, width, height):
+        self._size = width, height
         size = {"width": width, "height": height, "deviceScaleFactor": 1}
         self.call("Emulation.setDeviceMetricsOverride", mobile=width < 600, **size)
 
@@ -169,6 +172,26 @@ class Tab:
         self.click(label)
         self.run("() => document.activeElement.select()")
         self.type(text)
+
+    def select(self, label):
+        """The first option whose text begins so."""
+        choose = """(label) => {
+          const options = [...document.querySelector("select")];
+          const option = options.find((e) => e.text.startsWith(label));
+          option.selected = true;
+          option.parentNode.dispatchEvent(new Event("change"));
+        }"""
+        self.run(choose, label)
+
+    def picture(self, name):
+        """For a person to look at, if PPMCSA_PICTURES names a folder."""
+        if folder := os.environ.get("PPMCSA_PICTURES"):
+            self.call("Page.bringToFront")
+            width, height = self._size
+            self.resize(width, self.run("() => document.documentElement.scrollHeight"))
+            taken = self.call("Page.captureScreenshot")
+            Path(folder, f"{name}.png").write_bytes(base64.b64decode(taken["data"]))
+            self.resize(width, height)
 
     def focused(self):
         name = "(e = document.activeElement) => (e.labels?.[0] ?? e).innerText"

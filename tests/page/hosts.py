@@ -19,15 +19,15 @@ class _Relay(BaseHTTPRequestHandler):
     def relay(self):
         host, part = self.server, self.path.rpartition("/")[2]
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        if body:
+        if part == "submissions":
             host.posted.append(json.loads(body))
         upstream = http.client.HTTPSConnection(host.upstream, context=host.trust)
         upstream.request(self.command, self.path, body or None)
         response = upstream.getresponse()
         status, reply = response.status, response.read()
         upstream.close()
-        if part in host.lies:
-            told = host.lies[part](json.loads(reply))
+        if lie := (host.habits | host.lies).get(part):
+            told = lie(json.loads(reply))
             status, told = told if isinstance(told, tuple) else (200, told)
             reply = (told if isinstance(told, str) else json.dumps(told)).encode()
         self.answer(status, reply)
@@ -73,9 +73,10 @@ def lying_gateway(market, certificate):
     """Passes requests on to the market's gateway.
 
     `lies` maps a path's last part to a function from the true reply to a document, to a text, or to
-    a status and either. `posted` has the requests' bodies.
+    a status and either. `habits` are lies too. `posted` has the submissions.
     """
     host = Host(_Relay, certificate)
     host.upstream, host.lies, host.posted = market.gateway.removeprefix("https://"), {}, []
+    host.habits = {}
     host.trust = ssl.create_default_context(cadata=market.authority)
     return host

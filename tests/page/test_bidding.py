@@ -53,14 +53,14 @@ def test_from_a_new_key_to_a_verified_result(site, visitor, tmp_path, page, secu
     visitor.review("Buy", "42 949 672,95", "3", "-0", "940,5")
     visitor.see("Secret Bid per channel 42 949 672.95 Channels wanted 3", "x 0 m y 940.5 m")
     visitor.click("Send bid")
-    visitor.see("not enrolled", "Give the operator your id and public key")
+    visitor.see("id is not enrolled", "send again once you are enrolled")
     standing.operator.enrol(buyer, bytes.fromhex(public_key))
     visitor.click("Send bid")
     visitor.click("Save receipt")
     kept = Receipts(Bidder(key).receipts_folder)
     receipt = visitor.saved(kept.folder / name)
     (sent,) = kept.of(name)
-    assert receipt.name == f"{sent.submission.sequence}-{sent.submission.digest()[:4].hex()}.json"
+    assert receipt.name == f"{name}-𠮷oë-{name}-{sent.submission.sequence}.json"
     stored = visitor.run("() => JSON.stringify([localStorage, sessionStorage, document.cookie])")
     assert json.loads(receipt.read_text())["receipt"]["signature"] in stored
     assert tomllib.loads(key.read_text())["private_key"] not in stored
@@ -171,6 +171,7 @@ def test_a_key_can_require_vetted_bidders(site, visitor, tmp_path):
     site.standing.open("unvetted", security="active")
     visitor.enter("file", "unvetted")
     visitor.see("Not vetted", "The auctioneer may add its own")
+    visitor.unfold()
     visitor.click("Require vetted bidders")
     key, _ = visitor.make_key("wary", tmp_path)
     assert "Take part" not in visitor.see("your key requires vetted bidders")
@@ -200,8 +201,8 @@ def test_the_policy_allows_the_gateway_and_nothing_else(site, visitor):
 
 def test_where_it_cannot_work_it_says_what_to_do(site, visitor):
     lacking = """
-      const generate = crypto.subtle.generateKey.bind(crypto.subtle);
-      crypto.subtle.generateKey = (name, ...rest) => generate(name.replace("X25519", "?"), ...rest);
+      const real = crypto.subtle.importKey.bind(crypto.subtle);
+      crypto.subtle.importKey = (a, b, name, ...c) => real(a, b, name.replace("X25519", "?"), ...c);
     """
     visitor.enter("file", before=lacking)
     assert "Your key" not in visitor.see("lacks the cryptography", "Update it")

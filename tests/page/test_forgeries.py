@@ -17,6 +17,13 @@ def problem(code, detail=""):
     return 403, {"type": f"urn:ppmcsa:problem:{code}", "detail": detail}
 
 
+@pytest.fixture(autouse=True)
+def _only_receipts_tell_what_stands(site):
+    site.liar.habits["standing"] = lambda _: problem("no-route")
+    yield
+    site.liar.habits.clear()
+
+
 def signed_by_both(site, what, document, **changes):
     fields = {k: v for k, v in (document | changes).items() if k not in ("signatures", "stats")}
     signed = statement(what, canonical_json(fields))
@@ -153,11 +160,11 @@ def test_a_forged_summary_or_line_is_refused(site, visitor, tmp_path):
 
     visitor.enter("liar", "sums", site.key_file("stays"))
     visitor.choose("Load receipts", *sent_files(stays, "sums"))
-    visitor.see("It counts your offer.", "Your line is proven")
+    visitor.see("It counts your offer.", "Your own result is proven")
     for part, lie, why in (
         ("summary", lambda s: s | {"winners": 1}, "summary does not carry"),
         ("line", lambda n: n | {"you": n["you"] | {"amount": 9}}, "is not yours in the signed"),
-        ("line", lambda _: problem("no-line"), "your line is withheld"),
+        ("line", lambda _: problem("no-line"), "your own result is withheld"),
         ("summary", both(counted=[]), "a submission that the summary leaves out"),
     ):
         refuses(visitor, part, lie, why)

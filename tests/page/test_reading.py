@@ -133,3 +133,47 @@ def test_a_wrong_key_file_is_refused_with_its_cause_and_without_its_key(read_key
     }
     for said, why in zip(read_keys(cases), cases.values(), strict=True):
         assert why in said and SECRET[:8] not in said
+
+
+def test_places_are_read_as_maps_write_them(modules):
+    paris, york = [48.85837, 2.294481], [40.7128, -74.006]
+    cases = {
+        "48.858370,2.294481": paris,
+        "(48.85837, 2.294481)": paris,
+        "48,85837\t2,294481": paris,
+        "48,85837; 2,294481": paris,
+        "48.85837 2.294481": paris,
+        "40.7128° N, 74.0060° W": york,
+        "74.006W 40.7128N": york,
+        "N 40.7128 W 74.006": york,
+        "48°51'30.1\"N 2°17'40.1\"E": [48.85836111, 2.29447222],
+        "33° 52\u2032 S 151° 12\u2032 E": [-33.86666667, 151.2],
+        "-0°30', -0°15'": [-0.5, -0.25],
+    }
+    cases |= dict.fromkeys(["48,2", "48°61'N 2°E", "-48N 2E", "48N 2S", "91N 2E", "48.5°30'N 2E"])
+    script = """
+      const read = (text) => m.splitPair(text, true)?.map((t, n) => m.readPosition(t, true, n));
+      return Promise.all(given.map((text) => attempt(() => read(text) ?? null)));
+    """
+    found = modules("client/places protocol/errors", ATTEMPT + script, list(cases))
+    assert dict(zip(cases, found, strict=True)) == cases
+
+
+def test_pasted_rows_read_alike_however_they_were_copied(modules):
+    auction = {"geographic": False, "decimals": 1, "maxPrice": 999, "maxWanted": 4, "lot": {}}
+    order = {"kind": "buy", "id": 'a, "b"', "price": 125, "channels": 2, "location": [1.5, -2]}
+    cases = {
+        '"a, ""b""",1.5,-2,12.5,2': [order],
+        '\ufeffa, "b"\t1,5\t-2\t12,5\t2\t\r\n\t\t\r\n': [order],
+        'Note;Channels;Bid (EUR);y;x;ID\n;2;12,5;-2;1,5;a, "b"': [order],
+        "a,1,5,2,12,5,2": "Row 1: It has over 5 cells.",
+        "id,x,y,bid,price,channels\na,1,2,3,4,1": "The header needs exactly one column named bid.",
+        "\na\t1\t2\t20%\t1": "Row 2: bid: Write a number, such as 12 or 12.5.",
+        "a,1,2,3,1\n" * 501: "Paste 1 to 500 rows.",
+    }
+    script = """
+      const read = (text) => attempt(() => m.readRows(text, given.auction), (e) => e.message);
+      return Promise.all(given.texts.map(read));
+    """
+    given = {"auction": auction, "texts": list(cases)}
+    assert modules("client/rows protocol/errors", ATTEMPT + script, given) == list(cases.values())

@@ -61,9 +61,19 @@ class Visitor(Tab):
 
     def make_key(self, bidder, folder):
         """Gives the saved file and the public key."""
+        self.begin_key(bidder)
+        made = self.saved(folder), re.search(r"\b[0-9a-f]{64}\b", self.see("Public key"))[0]
+        self.click("I have the file")
+        return made
+
+    def unfold(self):
+        if "Your id" not in self.see("New here"):
+            self.click("New here")
+
+    def begin_key(self, bidder):
+        self.unfold()
         self.fill("Your id", bidder)
         self.click("Make and save a key")
-        return self.saved(folder), re.search(r"\b[0-9a-f]{64}\b", self.see("Public key"))[0]
 
     def review(self, kind, *values):
         self.click(kind)
@@ -78,7 +88,7 @@ class Visitor(Tab):
     def send(self, kind, *values):
         self.review(kind, *values)
         self.click("Send ")
-        return self.see("is stored")
+        return self.see(" stored")
 
     def become(self, key):
         self.click("Unload key")

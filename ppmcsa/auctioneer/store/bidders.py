@@ -25,6 +25,17 @@ class BidderTables(Database):
             raise RefusedError("unknown-bidder", "no id is enrolled with this key")
         return ids
 
+    def enrolled_from(self, key: bytes, guest_of: str | None, start: str, most: int) -> list[str]:
+        query = (
+            "SELECT id FROM guests WHERE auction = :auction AND key = :key AND id >= :start"
+            " ORDER BY id LIMIT :most"
+            if guest_of
+            else "SELECT id FROM bidders WHERE key = :key AND id >= :start AND NOT revoked"
+            " ORDER BY id LIMIT :most"
+        )
+        given = {"auction": guest_of, "key": key, "start": start, "most": most}
+        return [bidder for (bidder,) in self.db.execute(query, given)]
+
     def revoke(self, bidders: Sequence[str]) -> None:
         if unknown := [bidder for bidder in bidders if not self.key_of(bidder, None)]:
             others = f", nor are {len(unknown) - 1:,} more" if unknown[1:] else ""

@@ -12,6 +12,11 @@ class PendingTable(Book):
         row = self.db.execute(query, (auction, bidder)).fetchone()
         return Latest(*row) if row else None
 
+    def pending_message(self, auction: str, bidder: str) -> Submission | None:
+        query = "SELECT body FROM pending WHERE auction = ? AND bidder = ?"
+        row = self.db.execute(query, (auction, bidder)).fetchone()
+        return decode_submission(row[0]) if row else None
+
     def may_count(self, auction: str, bidder: str) -> bool:
         messages = self.latest(auction, bidder), self.pending_of(auction, bidder)
         return any(each and each.kind != "withdraw" for each in messages)

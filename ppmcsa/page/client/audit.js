@@ -59,7 +59,7 @@ export async function audit(signed, line, { id, key, messages }) {
     refuse(`This is not the auction ${signed.auction} that your receipts are for.`);
   }
   if (named && !digests.includes(named)) {
-    refuse("Your line is of a submission that the summary leaves out.");
+    refuse("Your own result is of a submission that the summary leaves out.");
   }
   const counted = new Set(history.map((sent) => sent.digest).filter((d) => digests.includes(d)));
   if (named) counted.add(named);
@@ -83,7 +83,7 @@ export async function audit(signed, line, { id, key, messages }) {
   if (counted.size && !named) {
     if (!signed.root) refuse("The outcome counts your submission under another id.");
     if (await isSignedBy(stands.submission, key)) {
-      refuse("The summary counts your submission, but your line is withheld.");
+      refuse("The summary counts your submission, but your own result is withheld.");
     }
   }
   // A line goes only to the key that submitted, so another key's bid may stand unseen.

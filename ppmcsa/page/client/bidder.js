@@ -1,16 +1,29 @@
 // A seller or buyer: it submits, leaves, and later checks the result against its receipts.
 
 import { fromHex, toHex } from "../protocol/bytes.js";
-import { InputError, RefusedError } from "../protocol/errors.js";
+import { Failure, InputError, LinkError, RefusedError } from "../protocol/errors.js";
 import { lineRequest } from "../protocol/published.js";
 import { signingKey } from "../protocol/signing.js";
 import { compose } from "../protocol/submission.js";
 import { audit } from "./audit.js";
 import { Receipts } from "./receipts.js";
+import { positions } from "./standing.js";
+
+const AT_ONCE = 6;
+
+async function inWaves(items, work) {
+  const done = [];
+  for (let at = 0; at < items.length; at += AT_ONCE) {
+    done.push(...(await Promise.all(items.slice(at, at + AT_ONCE).map(work))));
+  }
+  return done;
+}
 
 export class Bidder {
   #key;
   #gateway;
+  /** What was typed into each auction's form. It is forgotten with the key. */
+  drafts = new Map();
 
   static async open(file, gateway) {
     return new Bidder(file, await signingKey(fromHex(file.privateKey)), gateway);
@@ -22,46 +35,75 @@ export class Bidder {
     this.file = file;
     this.id = file.id;
     this.publicKey = toHex(key.publicKey);
-    this.receipts = new Receipts(file.market, file.id);
+    this.receipts = new Receipts(file.market, file.id, key);
   }
 
   /** Why this key sends nothing to the auction, if that is so. */
   objectionTo({ active, vetted }) {
+    const lax = "not proof against a cheating party, and your key requires active security";
     const unmet =
-      (this.file.requireActive && !active && "semi-honest, and your key requires active security") ||
+      (this.file.requireActive && !active && lax) ||
       (this.file.requireVetted && !vetted && "not vetted, and your key requires vetted bidders");
     const remedy = "Ask the operator for such an auction, or change that choice under your key.";
     return unmet ? `This auction is ${unmet}. ${remedy}` : null;
   }
 
-  /** The message is kept before it leaves, since it may count even if no receipt comes. */
-  async prepare(auction, order) {
-    if (this.objectionTo(auction)) throw new InputError(this.objectionTo(auction));
-    // The clock keeps the numbers rising even if the receipts are lost.
-    const last = (await this.receipts.of(auction.name)).at(-1)?.submission.sequence ?? 0;
-    const sequence = Math.max(Date.now(), last + 1);
-    const submission = await compose(order, auction, this.id, sequence, this.#key);
-    return this.receipts.keep({ auction: auction.name, submission });
-  }
-
-  /** Safe to repeat. */
-  async send({ auction, submission }) {
+  /** If the auctioneer does not answer, `fault` says why, and the kept receipts serve alone. */
+  async standing(auction) {
+    let [reports, fault] = [new Map(), null];
     try {
-      const receipt = await this.#gateway.submit(auction, submission);
-      return await this.receipts.keep({ auction, submission, receipt });
-    } catch (fault) {
-      const refused = fault instanceof RefusedError ? fault.code : undefined;
-      await this.receipts.keep({ auction, submission, refused });
-      throw fault;
+      reports = await this.#gateway.reports(auction, this.#key);
+    } catch (failure) {
+      if (!((fault = failure) instanceof Failure)) throw failure;
     }
+    const own = { auction, key: this.#key, pins: this.file.market, ownId: this.id };
+    const kept = await this.receipts.of(auction.name);
+    return { fault, positions: await positions(kept, reports, own) };
   }
 
-  async result(auction) {
-    const [id, key] = [this.id, this.#key];
-    const signed = await this.#gateway.published(auction);
-    const line = auction.totals
-      ? await this.#gateway.line(signed, await lineRequest(auction, id, key))
-      : null;
-    return audit(signed, line, { id, key, messages: await this.receipts.of(auction.name) });
+  /** The messages are kept before they leave, since one may count even if no receipt comes. */
+  async prepare(auction, orders) {
+    if (this.objectionTo(auction)) throw new InputError(this.objectionTo(auction));
+    const earlier = (await this.standing(auction)).positions.map(({ messages }) => messages.at(-1));
+    // The clock keeps the numbers rising even if the receipts are lost.
+    const above = (number, sent) => Math.max(number, (sent?.submission.sequence ?? 0) + 1);
+    const sequence = earlier.reduce(above, Date.now());
+    const sealed = await inWaves(orders, (o) => compose(o, auction, o.id, sequence, this.#key));
+    return this.receipts.keep(sealed.map((submission) => ({ auction: auction.name, submission })));
+  }
+
+  /** Safe to repeat. Each that it gives has a `receipt` or a `fault`. A lost link ends it. */
+  async send(prepared) {
+    let lost;
+    const answers = await inWaves(prepared, async ({ auction, submission, receipt }) => {
+      try {
+        if (lost && !receipt) throw lost;
+        receipt ??= await this.#gateway.submit(auction, submission);
+        return { auction, submission, receipt };
+      } catch (fault) {
+        if (fault instanceof LinkError) lost = fault;
+        const refused = fault instanceof RefusedError ? fault.code : undefined;
+        return { auction, submission, refused, fault };
+      }
+    });
+    const kept = await this.receipts.keep(answers);
+    return kept.map((sent, at) => ({ ...sent, fault: answers[at].fault }));
+  }
+
+  /** The signed document, and for each id that took part its `audit`, or its `fault`. */
+  async results(auction) {
+    const [key, signed] = [this.#key, await this.#gateway.published(auction)];
+    const { positions: all } = await this.standing(auction);
+    const asked = all.filter((each) => each.messages.length || each.foreign);
+    if (!asked.some(({ id }) => id === this.id)) asked.push({ id: this.id, messages: [] });
+    const found = await inWaves(asked, async ({ id, messages }) => {
+      const request = auction.totals && (await lineRequest(auction, id, key));
+      const line = request ? await this.#gateway.line(signed, request) : null;
+      const onlyServed = messages.length > 0 && messages.every((sent) => sent.served);
+      const checked = audit(signed, line, { id, key, messages }).catch((fault) => ({ fault }));
+      return { id, line, onlyServed, ...(await checked) };
+    });
+    const took = found.filter(({ fault, counted, stands }) => fault || counted || stands);
+    return { signed, results: took.length ? took : found.filter(({ id }) => id === this.id) };
   }
 }

@@ -2,9 +2,9 @@
 
 import { isName, verifyAnnouncement } from "../protocol/announcement.js";
 import { InputError, LinkError, RefusedError, VerificationError } from "../protocol/errors.js";
-import { including, listOf, parse, text } from "../protocol/json.js";
+import { including, listOf, optional, parse, text } from "../protocol/json.js";
 import { verifyLine, verifyPublished } from "../protocol/published.js";
-import { verifyReceipt } from "../protocol/submission.js";
+import { standingRequest, verifyReceipt } from "../protocol/submission.js";
 
 const SILENCE_SECONDS = 45;
 const RETRY_PAUSES = [0, 0.5, 1.5];
@@ -12,12 +12,20 @@ const MAX_REPLY = 65_536;
 const MAX_LISTING = 10_000_000;
 const MAX_OUTCOME = 500_000_000;
 const MAX_DETAIL = 400;
+const [MAX_PAGE, MAX_PAGES, REQUEST_LIFE] = [2_000_000, 1000, 300];
+const LOOPBACK = /^(localhost|127(\.\d+){3})$/;
 const PROBLEM = "urn:ppmcsa:problem:";
 
 const isListing = including({
   auctions: listOf(including({ terms: including({ auction: isName }) })),
 });
 const isProblem = including({ type: (v) => text(v) && v.startsWith(PROBLEM), detail: text });
+
+const isPage = including({ ids: listOf(including({ id: text })), next: optional(text) });
+let skew = 0;
+
+/** In seconds, by the date of the gateway's last reply, since this device's clock may be wrong. */
+export const now = () => (Date.now() + skew) / 1000;
 
 export function checkedName(name) {
   if (isName(name)) return name;
@@ -42,6 +50,8 @@ async function exchange(url, body, limit) {
       redirect: "error",
       signal: ending.signal,
     });
+    const ahead = Date.parse(response.headers.get("Date")) - Date.now();
+    skew = Math.abs(ahead) > 5000 ? ahead : 0;
     const [reader, pieces] = [response.body.getReader(), []];
     for (let length = 0, read; !(read = await reader.read()).done; allowTime()) {
       if ((length += read.value.length) > limit) throw new RangeError();
@@ -75,7 +85,14 @@ export class Gateway {
   }
 
   /** A browser does not tell a page why a connection failed. */
-  #unreachable() {
+  unreachable(page = location) {
+    const hosted = page.hostname && !LOOPBACK.test(page.hostname);
+    if (hosted && LOOPBACK.test(new URL(this.url).hostname)) {
+      return new LinkError(
+        `Cannot reach the gateway at ${this.url}, which is on this device. Browsers keep a ` +
+          "hosted page from that: allow it local network access, or save the page and open the file.",
+      );
+    }
     const certificate = this.market.authority
       ? " Its certificate comes from the market's own authority, which this browser may not " +
         "trust: ask the operator for a page with a public address."
@@ -88,7 +105,7 @@ export class Gateway {
   async #once(path, body, limit) {
     const url = `${this.url}/v1/auctions${path}`;
     const { status, reply } = await exchange(url, body, limit).catch((fault) => {
-      if (!(fault instanceof RangeError)) throw this.#unreachable();
+      if (!(fault instanceof RangeError)) throw this.unreachable();
       throw new LinkError("The gateway's reply is too large. Try again, or tell the operator.");
     });
     if (status !== 200) throw refusal(status, reply);
@@ -132,6 +149,21 @@ export class Gateway {
   async submit(name, submission) {
     const receipt = await this.#call(`/${name}/submissions`, { body: submission });
     return verifyReceipt(receipt, submission, this.market);
+  }
+
+  /** What the auctioneer reports of each id under the key. Nothing in it is verified yet. */
+  async reports(auction, key) {
+    const found = new Map();
+    for (let pages = 0, start = ""; pages < MAX_PAGES; pages++) {
+      const body = await standingRequest(auction, key, Math.floor(now()) + REQUEST_LIFE, start);
+      const page = await this.#once(`/${auction.name}/standing`, body, MAX_PAGE);
+      if (!isPage(page) || page.ids.some(({ id }) => found.has(id))) break;
+      for (const report of page.ids) found.set(report.id, report);
+      if (!page.next) return found;
+      if (!page.ids.length) break;
+      start = page.next;
+    }
+    throw new LinkError("The gateway's list of your ids is malformed. Try again.");
   }
 
   /** The outcome, or the summary if the signed terms say so. */

@@ -2,10 +2,9 @@
 // They hold no secret, so the browser may keep them.
 
 import { isName } from "../protocol/announcement.js";
-import { fromBase64, toHex } from "../protocol/bytes.js";
 import { Failure, InputError } from "../protocol/errors.js";
 import { including, isObject, oneOf, optional, parse, text } from "../protocol/json.js";
-import { digestOf, isSubmission, verifyReceipt } from "../protocol/submission.js";
+import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";
 
 const FORMAT = 1;
 const isSent = including({
@@ -16,12 +15,13 @@ const isSent = including({
   refused: optional(text),
 });
 
+export const bySequence = (a, b) => a.submission.sequence - b.submission.sequence;
+
 /** With no receipt, a message may or may not have arrived: nobody signs a refusal. */
 async function record({ auction, submission, receipt = null, refused }) {
   const digest = await digestOf(submission);
-  const fileName = `${submission.sequence}-${toHex(fromBase64(digest).slice(0, 4))}.json`;
   const fields = { format: FORMAT, auction, submission, receipt, refused };
-  return { ...fields, digest, fileName, content: `${JSON.stringify(fields, null, 2)}\n` };
+  return { ...fields, digest, content: `${JSON.stringify(fields)}\n` };
 }
 
 /** A file has one message, or one on each line if the commands sent for many ids at once. */
@@ -41,22 +41,28 @@ export class Receipts {
   /** Whether the browser has stored all that was kept. If not, it lasts while the page is open. */
   durable = true;
   #known = new Map();
+  #recalled = new Map();
 
-  constructor(pins, id) {
-    this.pins = pins;
-    this.id = id;
+  /** Of the key file's own `id`, and of any other that `key` has signed for. */
+  constructor(pins, id, key) {
+    Object.assign(this, { pins, id, key });
     this.prefix = `ppmcsa ${JSON.stringify([pins.auctioneer, pins.agent, id])} `;
   }
 
   async #read(content) {
-    const own = messagesIn(content).find((sent) => sent.submission.bidder === this.id);
-    if (!own) throw new InputError("it is another bidder's. Load that bidder's key first.");
-    const receipt = own.receipt && verifyReceipt(own.receipt, own.submission, this.pins);
-    try {
-      return await record({ ...own, receipt: await receipt });
-    } catch {
-      throw new InputError("it was changed, or is another market's. Restore it from a copy.");
+    const found = [];
+    for (const sent of messagesIn(content)) {
+      const { submission } = sent;
+      if (submission.bidder !== this.id && !(await isSignedBy(submission, this.key))) continue;
+      const receipt = sent.receipt && verifyReceipt(sent.receipt, submission, this.pins);
+      try {
+        found.push(await record({ ...sent, receipt: await receipt }));
+      } catch {
+        throw new InputError("it was changed, or is another market's. Restore it from a copy.");
+      }
     }
+    if (found.length) return found;
+    throw new InputError("it is another bidder's. Load that bidder's key first.");
   }
 
   /** Whether this is news. A message never loses its receipt to an older copy. */
@@ -75,27 +81,31 @@ export class Receipts {
       this.durable = false;
     }
     for (const [key, content] of stored) {
-      if (this.#known.get(key.slice(this.prefix.length))?.content === content) continue;
+      if (this.#recalled.get(key) === content) continue;
       try {
-        this.#learn(await this.#read(content));
+        for (const sent of await this.#read(content)) this.#learn(sent);
       } catch (fault) {
         if (!(fault instanceof Failure)) throw fault;
       }
+      this.#recalled.set(key, content);
     }
   }
 
-  async #store(sent) {
+  async #store(messages) {
     await this.#recall();
-    try {
-      if (this.#learn(sent)) localStorage.setItem(this.prefix + sent.digest, sent.content);
-    } catch {
-      this.durable = false;
+    for (const sent of messages.filter((each) => this.#learn(each))) {
+      try {
+        localStorage.setItem(this.prefix + sent.digest, sent.content);
+        this.#recalled.set(this.prefix + sent.digest, sent.content);
+      } catch {
+        this.durable = false;
+      }
     }
-    return sent;
+    return messages;
   }
 
-  async keep(message) {
-    return this.#store(await record(message));
+  async keep(messages) {
+    return this.#store(await Promise.all(messages.map(record)));
   }
 
   /** Takes in the text of a saved receipt. */
@@ -106,7 +116,7 @@ export class Receipts {
   /** Oldest first. */
   async all() {
     await this.#recall();
-    return [...this.#known.values()].sort((a, b) => a.submission.sequence - b.submission.sequence);
+    return [...this.#known.values()].sort(bySequence);
   }
 
   async of(auction) {

@@ -1,8 +1,10 @@
 // The live auctions, and those that the bidder has sent something to.
 
 import { checkedName } from "../client/gateway.js";
-import { button, explain, field, fill, h, heading, note, readAll, waiting } from "./elements.js";
-import { NOUNS, mainTerms, stateChip } from "./wording.js";
+import {
+  button, explain, field, fill, h, heading, note, prose, readAll, waiting,
+} from "./elements.js";
+import { mainTerms, stateChip } from "./wording.js";
 
 const MOST_SHOWN = 50;
 
@@ -11,12 +13,13 @@ async function card(name, gateway, history) {
   const link = h("h3", h("a", { href: `#${name}` }, name));
   try {
     const { auction, state } = await gateway.notice(name);
-    const last = history.findLast((sent) => sent.auction === name && sent.receipt);
+    const sent = history.some((each) => each.auction === name && each.receipt);
     return h(
       "li.card.auction",
-      h("div.title", link, stateChip(state)),
+      h("div.title", link, stateChip({ auction, state })),
+      auction.lot.title && h("p", prose(auction.lot.title)),
       mainTerms(auction, state),
-      last && h("p.yours", `You have a receipt for your ${NOUNS[last.submission.kind]}.`),
+      sent && h("p.yours", "You have a receipt here. Open it to see what stands."),
     );
   } catch (fault) {
     return h("li.card.auction", link, note("bad", explain(fault)));

@@ -3,54 +3,42 @@
 import {
   button, explain, fill, h, heading, note, printable, show, waiting,
 } from "./elements.js";
-import { messagesPanel, saveReceipt } from "./messages.js";
+import { messagesPanel } from "./messages.js";
 import { orderForm } from "./order_form.js";
-import { resultView, saveResult } from "./result.js";
-import { review } from "./review.js";
-import { NOUNS, mainTerms, otherTerms, stateChip } from "./wording.js";
+import { resultView } from "./result.js";
+import { receiptView, review } from "./review.js";
+import { standingView } from "./standing_view.js";
+import { lotTerms, mainTerms, otherTerms, stateChip } from "./wording.js";
 
-function receiptView(sent, auction, again) {
-  const signers = auction.active ? "The auctioneer and the agent both" : "The auctioneer";
-  return [
-    heading("h3.headline", `Your ${NOUNS[sent.submission.kind]} is stored`),
-    h("ul.checks", h("li", `${signers} signed a receipt for it.`)),
-    h(
-      "p",
-      "Save the receipt beside your key file: it is your evidence, and holds no secret. " +
-        "You can leave now, and come back with your key after the close.",
-    ),
-    h(
-      "div.buttons",
-      button("Save receipt", () => saveReceipt(sent), "primary"),
-      button("Change or withdraw", again),
-    ),
-  ];
-}
-
-/** From the form to the review to the receipt, and round again. */
-function takePart(panel, auction, bidder, firstKind, messages) {
-  const form = orderForm(auction, firstKind, messages.latest, (order) =>
-    show(panel, review(order, auction, bidder, { back, tried })),
-  );
-  const back = () => show(panel, form);
-  async function tried(sent) {
-    await messages.update();
-    if (sent) show(panel, receiptView(sent, auction, back));
+/** From the form to the review to the receipt, and round again. Gives the card of what stands. */
+async function takePart(panel, auction, bidder, messages) {
+  const card = h("section.card", { "aria-label": "What stands" });
+  let standing;
+  messages.whenLoaded = async () => {
+    standing = await bidder.standing(auction);
+    fill(card, standingView(standing, auction, bidder.id));
+  };
+  const form = () =>
+    orderForm(auction, bidder, standing.positions, (orders) =>
+      show(panel, review(orders, auction, bidder, { back, tried })),
+    );
+  const back = () => show(panel, form());
+  async function tried(orders, sent) {
+    await Promise.all([messages.update(), messages.whenLoaded()]);
+    if (sent.every((each) => each.receipt)) show(panel, receiptView(orders, sent, auction, back));
   }
-  fill(panel, form);
+  await messages.whenLoaded();
+  fill(panel, form());
+  return card;
 }
 
 async function showResult(panel, auction, bidder) {
   const placeholder = waiting("Checking the result…");
   fill(panel, placeholder);
   const shown = await bidder
-    .result(auction)
-    .then((result) => resultView(result, auction))
-    .catch((fault) => [
-      h("h3", "No verified result"),
-      note("bad", explain(fault)),
-      fault.document && saveResult(fault.document),
-    ]);
+    .results(auction)
+    .then((found) => resultView(found, auction, bidder.id))
+    .catch((fault) => [h("h3", "No verified result"), note("bad", explain(fault))]);
   // Receipts that were loaded meanwhile have begun a later check.
   if (placeholder.parentNode) fill(panel, shown);
 }
@@ -66,6 +54,7 @@ function ended({ state, reason }) {
   ];
 }
 
+/** Gives the card of what stands, if the bidder may send. */
 async function showStep(panel, notice, { bidder, goToKey }, messages) {
   const { auction, state } = notice;
   const cleared = state === "cleared";
@@ -81,9 +70,9 @@ async function showStep(panel, notice, { bidder, goToKey }, messages) {
   } else if (bidder.objectionTo(auction)) {
     fill(panel, note("warning", bidder.objectionTo(auction)));
   } else {
-    const kinds = (await bidder.receipts.all()).map(({ submission }) => submission.kind);
-    takePart(panel, auction, bidder, kinds.findLast((k) => k !== "withdraw") ?? "buy", messages);
+    return takePart(panel, auction, bidder, messages);
   }
+  return null;
 }
 
 async function sections(name, gateway, visitor, chip) {
@@ -94,10 +83,11 @@ async function sections(name, gateway, visitor, chip) {
     const [{ auction, state }, panel] = [notice, h("section.card.step")];
     const summary = h("summary", "All terms, as both parties signed them");
     const more = h("details.more", summary, otherTerms(auction));
-    const terms = h("section.card", { "aria-label": "Terms" }, mainTerms(auction, state), more);
-    fill(chip, stateChip(state));
-    await showStep(panel, notice, visitor, messages);
-    return [state === "open" ? [terms, panel] : [panel, terms], messages?.element];
+    const stated = [lotTerms(auction), mainTerms(auction, state), more];
+    const terms = h("section.card", { "aria-label": "Terms" }, stated);
+    fill(chip, stateChip(notice));
+    const standing = await showStep(panel, notice, visitor, messages);
+    return [state === "open" ? [terms, standing, panel] : [panel, terms], messages?.element];
   } catch (fault) {
     // Receipts are evidence, so they must not depend on the gateway.
     return [note("bad", explain(fault)), messages?.element];

@@ -42,15 +42,31 @@ export function note(tone, ...text) {
 
 export const waiting = (text) => h("p.waiting", { role: "status" }, text);
 
+const escaped = (character) => `\\u{${character.codePointAt(0).toString(16)}}`;
+
 /** Escapes whatever cannot be seen, reorders the text around it, or passes for a composed word. */
 export function printable(text) {
-  const escaped = (character) => `\\u{${character.codePointAt(0).toString(16)}}`;
   const word = (each) => each.replace(each === each.normalize() ? UNSEEN : /[^ -~]/gu, escaped);
   return text.split(" ").map(word).join(" ");
 }
 
 /** An id, which may run from right to left. */
 export const named = (id) => h("bdi", printable(id));
+
+/** A lot's text, in any script. Only what would reorder the page around it is escaped. */
+export const prose = (text) =>
+  h("bdi", text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, escaped));
+
+/** Its text is drawn anew each second, for as long as it is on the page. */
+export function ticking(selector, draw) {
+  const element = h(selector, draw());
+  const settled = performance.now() + 600_000; // A slow gateway can keep it waiting.
+  const timer = setInterval(() => {
+    if (!element.isConnected && performance.now() > settled) clearInterval(timer);
+    else if (element.textContent !== draw()) fill(element, draw());
+  }, 1000);
+  return element;
+}
 
 export function explain(fault) {
   if (fault instanceof Failure) return printable(fault.message);
@@ -91,12 +107,13 @@ export function fileButton(text, report, take, multiple = false) {
 }
 
 /** `read` gives the value that `parse` makes of the text, or shows why not and gives undefined. */
-export function field({ label, tag, hint, parse, ...attributes }) {
+export function field({ label, tag, hint, parse, rows, ...attributes }) {
   const id = `field-${++fieldCount}`;
   // Browsers remember what is typed, and some send it away to check its spelling.
   const unshared = { autocomplete: "off", autocapitalize: "none", spellcheck: "false" };
   const described = { "aria-describedby": `${id}-fault ${id}-hint` };
-  const input = h("input", { id, type: "text", ...unshared, ...described, ...attributes });
+  const [kind, shape] = rows ? ["textarea", { rows, wrap: "off" }] : ["input", { type: "text" }];
+  const input = h(kind, { id, ...shape, ...unshared, ...described, ...attributes });
   const fault = h("p.fault", { id: `${id}-fault`, role: "alert" });
   const complain = (text) => {
     fill(fault, text);
@@ -106,7 +123,7 @@ export function field({ label, tag, hint, parse, ...attributes }) {
   const read = () => {
     try {
       complain("");
-      return parse(input.value.trim());
+      return parse(rows ? input.value : input.value.trim());
     } catch (failure) {
       return complain(explain(failure));
     }
@@ -130,6 +147,16 @@ export function facts(...rows) {
     h("div", h("dt", name), h("dd", value, remark && h("small", remark)));
   return h("dl.facts", rows.filter(Boolean).map(row));
 }
+
+export function table(headers, rows) {
+  const row = (cells) => h("tr", cells.map((cell) => h("td", cell)));
+  const head = h("tr", headers.map((text) => h("th", { scope: "col" }, text)));
+  return h("div.table", h("table", h("thead", head), h("tbody", rows.map(row))));
+}
+
+/** An id as a part of a file's name. */
+export const slug = (id) =>
+  id.match(/[\p{L}\p{N}]+/gu)?.join("-").match(/^.{1,48}/u)[0] ?? "bidder";
 
 export function download(name, content) {
   // Under a type for text, some browsers would add .txt to the name.

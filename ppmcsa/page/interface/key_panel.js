@@ -5,7 +5,7 @@ import { readText } from "../client/files.js";
 import { checkedId, newKeyFile, readKeyFile, writeKeyFile } from "../client/keyfile.js";
 import { Failure, InputError } from "../protocol/errors.js";
 import {
-  action, button, download, field, fileButton, fill, h, heading, named, note, readAll,
+  action, button, download, field, fileButton, fill, h, heading, named, note, readAll, slug,
 } from "./elements.js";
 
 /** Runs a reader on a file's text, and names the file in its refusal. */
@@ -18,8 +18,23 @@ export async function readFile(file, reader) {
   }
 }
 
-function fileName({ id }) {
-  return `${id.match(/[\p{L}\p{N}]+/gu)?.join("-").match(/^.{1,48}/u)[0] ?? "bidder"}.toml`;
+const fileName = ({ id }) => `${slug(id)}.toml`;
+const isWide = () => matchMedia("(min-width: 900px)").matches;
+const LOST =
+  "Nobody can restore it. Make a new key with the same id, and ask the operator to revoke the " +
+  "old one and enrol the new. A bid that you sent still stands. In an auction with active " +
+  "security only the old key can change it, so tell the operator at once.";
+
+/** The ids whose keys this browser has used in the market. */
+function usedIds({ auctioneer, agent }, ...more) {
+  const name = `ppmcsa ids ${auctioneer} ${agent}`;
+  try {
+    const ids = [...new Set([...JSON.parse(localStorage.getItem(name) ?? "[]"), ...more])];
+    localStorage.setItem(name, JSON.stringify(ids));
+    return ids;
+  } catch {
+    return [];
+  }
 }
 
 const save = (file) => download(fileName(file), writeKeyFile(file));
@@ -44,17 +59,22 @@ function requirements(chosen, changed) {
 export class KeyPanel {
   element = h("section.card.key", { "aria-label": "Your key" });
   bidder = null;
+  /** A page cannot tell whether a download came, so only the bidder can say so. */
+  #unsaved = false;
 
   /** `changed` is called when what the bidder may do has changed. */
   constructor(gateway, changed) {
     Object.assign(this, { gateway, changed });
+    addEventListener("beforeunload", (event) => this.#unsaved && event.preventDefault());
     this.#showChoice();
   }
 
   async #use(file, isNew) {
     this.bidder = file && (await Bidder.open(file, this.gateway));
+    this.#unsaved = isNew;
     if (isNew) save(file);
-    if (file) this.#showKey(isNew);
+    if (file) usedIds(file.market, file.id);
+    if (file) this.#showKey();
     else this.#showChoice();
     this.focus();
     this.changed();
@@ -71,30 +91,38 @@ export class KeyPanel {
       this.#use(await readFile(file, (text) => readKeyFile(text, market)), false);
     const hint = "The name that the operator enrols. It is not secret.";
     const id = field({ label: "Your id", hint, parse: checkedId });
-    const required = {};
+    const [required, used] = [{}, usedIds(market)];
+    let warnedOf;
     const onsubmit = action(making, async () => {
       const [given] = readAll(id) ?? [];
+      if (used.includes(given) && warnedOf !== given) {
+        warnedOf = given;
+        throw new InputError(
+          "This browser has used a key for this id, and a new one is not enrolled. Load that key " +
+            "file. If it is lost, press the button again.",
+        );
+      }
       if (given) await this.#use(newKeyFile(given, market, required), true);
     });
+    const make = h(used.length ? "button" : "button.primary", "Make and save a key");
     fill(
       this.element,
       heading("h2", "Your key"),
-      h("p.quiet", "It signs your bids, and never leaves this device."),
+      h("p.quiet.wide", "It signs your bids, and never leaves this device."),
       h("div.buttons", fileButton("Load key file", loading, load)),
       loading,
       h(
-        "form.divided",
-        { onsubmit },
-        h("h3", "New here?"),
-        id.element,
-        requirements(required),
-        h("div.buttons", h("button.primary", "Make and save a key")),
-        making,
+        "details.more",
+        { open: isWide() && !used.length },
+        h("summary", "New here, or lost your key?"),
+        h("form", { onsubmit }, id.element, requirements(required), h("div.buttons", make), making),
+        h("p.quiet", h("b", "If your key is lost. "), LOST),
       ),
     );
   }
 
-  #showKey(isNew) {
+  #showKey() {
+    const isNew = this.#unsaved;
     const { file, id, publicKey } = this.bidder;
     const [copied, unsaved, shown] = [h("div"), h("div"), h("code.public-key", publicKey)];
     const copy = async () => {
@@ -118,19 +146,25 @@ export class KeyPanel {
       `Check that ${fileName(file)} is in your downloads, and keep it private: whoever has it ` +
       "can bid as you. This page forgets the key when you close it.";
     // On a phone the panel stands above the auctions, so it folds away once it has served.
-    const open = isNew || matchMedia("(min-width: 900px)").matches;
+    const open = isNew || isWide();
+    const confirm = () => {
+      this.#unsaved = false;
+      this.#showKey();
+      this.focus();
+    };
     fill(
       this.element,
       h(
         "details",
         { open },
         h("summary", h("h2", h("small", "Bidding as"), " ", named(id))),
-        isNew && note("warning", advice),
         h("h3", "Public key"),
         h("p.quiet", "Give this and your id to the operator, who enrols you."),
         shown,
         h("div.buttons", button("Copy public key", copy)),
         copied,
+        isNew && note("warning", advice),
+        isNew && h("div.buttons", button("I have the file", confirm, "primary")),
         h(
           "div.divided",
           strict,
@@ -138,7 +172,7 @@ export class KeyPanel {
           h(
             "div.buttons",
             button("Save key file", saveAgain),
-            button("Unload key", () => this.#use(null, false)),
+            !isNew && button("Unload key", () => this.#use(null, false)),
           ),
         ),
       ),

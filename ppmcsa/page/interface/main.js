@@ -2,6 +2,8 @@
 
 import { Gateway } from "../client/gateway.js";
 import { isName } from "../protocol/announcement.js";
+import { x25519 } from "../protocol/hpke.js";
+import { signingKey } from "../protocol/signing.js";
 import { auctionList } from "./auction_list.js";
 import { auctionView } from "./auction_view.js";
 import { fill, h, note, show } from "./elements.js";
@@ -17,8 +19,9 @@ async function obstacle() {
     );
   }
   try {
-    await crypto.subtle.generateKey("Ed25519", false, ["sign"]);
-    await crypto.subtle.generateKey("X25519", false, ["deriveBits"]);
+    // Not by generateKey, which fails now and then in WebKitGTK.
+    const trial = new Uint8Array(32).fill(1);
+    await Promise.all([signingKey(trial), x25519(trial)]);
     return null;
   } catch {
     return (

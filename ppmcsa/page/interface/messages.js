@@ -1,21 +1,17 @@
 // What the bidder has sent to one auction, and its receipts.
 
-import { button, download, explain, fileButton, fill, h, note } from "./elements.js";
+import { button, download, explain, fileButton, fill, h, named, note, slug } from "./elements.js";
 import { readFile } from "./key_panel.js";
-import { NOUNS, localTime, plural } from "./wording.js";
+import { NOUNS, plural, sentAt } from "./wording.js";
 
-export const saveReceipt = (sent) => download(sent.fileName, sent.content);
+const MOST_LISTED = 10;
 
-/** The page and the commands both number a message by the clock. */
-const sentAt = ({ submission }) => localTime(submission.sequence, true);
-
-/** What will count, unless something more is sent. */
-function whatStands(newestFirst) {
-  const last = newestFirst.find((sent) => !sent.refused);
-  if (!last) return null;
-  const which = `Your ${NOUNS[last.submission.kind]} of ${sentAt(last)}`;
-  if (last.receipt) return note("good", `${which} stands.`);
-  return note("warning", `${which} got no receipt, and may or may not count. Send it again.`);
+/** Several go into one file, a line each. */
+export function saveReceipts(messages) {
+  const [{ auction, submission: { bidder, sequence } }, more] = [messages[0], messages.length - 1];
+  const ending = more ? `-and-${more}-more.jsonl` : ".json";
+  const content = messages.map((sent) => sent.content).join("");
+  download(`${auction}-${slug(bidder)}-${sequence}${ending}`, content);
 }
 
 function row(sent) {
@@ -24,24 +20,26 @@ function row(sent) {
   const without = sent.refused ? "Refused" : "No receipt";
   const standing = sent.receipt ? `Signed by ${signers}` : without;
   const when = sentAt(sent);
-  const save = button("Save", () => saveReceipt(sent));
+  const save = button("Save", () => saveReceipts([sent]));
   save.setAttribute("aria-label", `Save the ${NOUNS[kind]} of ${when}`);
-  return h("li", h("div", h("b", NOUNS[kind]), ` · ${standing}`, h("small", when)), save);
+  const about = h("small", named(sent.submission.bidder), ` · ${when}`);
+  return h("li", h("div", h("b", NOUNS[kind]), ` · ${standing}`, about), save);
 }
 
-/** `latest` is for the form to show. `whenLoaded` is called once saved receipts are taken in. */
+/** `whenLoaded` is called once saved receipts are taken in. */
 export function messagesPanel({ receipts }, name) {
-  const [list, report, latest] = [h("div"), h("div"), h("div")];
+  const [list, report] = [h("div"), h("div")];
 
   async function update() {
     const history = (await receipts.of(name)).reverse();
     const fleeting = "This browser is not keeping receipts. Save each before you close the page.";
-    fill(latest, whatStands(history));
     fill(
       list,
       history.length
-        ? h("ol.messages", history.map(row))
+        ? h("ol.messages", history.slice(0, MOST_LISTED).map(row))
         : h("p.quiet", "This browser holds none for this auction."),
+      history.length > 1 &&
+        h("div.buttons", button(`Save all ${history.length}`, () => saveReceipts(history))),
       !receipts.durable && note("warning", fleeting),
     );
   }
@@ -50,7 +48,7 @@ export function messagesPanel({ receipts }, name) {
     const [auctions, faults] = [[], []];
     for (const file of files) {
       try {
-        auctions.push((await readFile(file, (text) => receipts.load(text))).auction);
+        auctions.push((await readFile(file, (text) => receipts.load(text)))[0].auction);
       } catch (fault) {
         faults.push(note("bad", explain(fault)));
       }
@@ -64,6 +62,6 @@ export function messagesPanel({ receipts }, name) {
 
   const buttons = h("div.buttons", fileButton("Load receipts", report, load, true));
   const element = h("section.card", h("h3", "Your receipts"), list, buttons, report);
-  const panel = { element, latest, update, whenLoaded() {} };
+  const panel = { element, update, whenLoaded() {} };
   return panel;
 }

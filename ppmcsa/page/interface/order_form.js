@@ -1,14 +1,24 @@
 // The form to sell, buy or withdraw.
 
-import { amount, readCoordinate, readCount, readPrice } from "../client/numbers.js";
-import { field, fill, h, heading, note, readAll } from "./elements.js";
-import { GMAX_WARNING, VERBS, axes, priceRange } from "./wording.js";
+import { amount, readCount, readPrice } from "../client/numbers.js";
+import { readPosition, splitPair } from "../client/places.js";
+import { MAX_ROWS, columns, readRows } from "../client/rows.js";
+import { checkOffer, checkSite } from "../protocol/lot.js";
+import { action, field, fill, h, heading, note, printable, readAll } from "./elements.js";
+import { isLive } from "./standing_view.js";
+import { GMAX_WARNING, VERBS, axes, money, priceRange } from "./wording.js";
 
-function priceField(label, hint, auction) {
+const KINDS = { ...VERBS, table: "Table" };
+const ALL = "";
+
+function priceField(label, hint, auction, least) {
+  const range = least
+    ? ["the reserve of ", money(least, auction), " to ", money(auction.maxPrice, auction)]
+    : priceRange(auction);
   return field({
     label,
     tag: "secret",
-    hint: `${hint}, from ${priceRange(auction)}.`,
+    hint: [hint, ", from ", range, "."],
     inputmode: auction.decimals ? "decimal" : "numeric",
     parse: (text) => readPrice(text, auction),
   });
@@ -26,63 +36,122 @@ function locationFields(auction) {
     ? ["Degrees; south is negative.", "Degrees; west is negative."]
     : ["Metres.", "Metres."];
   const fields = axes(auction).map((label, axis) => {
-    const parse = (text) => readCoordinate(text, geographic, axis);
+    const parse = (text) => readPosition(text, geographic, axis);
     return field({ label, tag: "public", hint: hints[axis], parse });
   });
   // Maps hand out both coordinates in one text.
-  fields[0].input.addEventListener("paste", (event) => {
-    const pair = event.clipboardData.getData("text").trim().split(/;\s*|,\s+/);
-    if (pair.length !== 2) return;
-    event.preventDefault();
-    for (const [axis, { input }] of fields.entries()) {
-      input.value = pair[axis];
-      input.dispatchEvent(new Event("input"));
-    }
-  });
+  for (const { input } of fields) {
+    const spread = () => {
+      for (const [axis, text] of splitPair(input.value, geographic)?.entries() ?? []) {
+        fields[axis].input.value = text;
+        fields[axis].input.dispatchEvent(new Event("input"));
+      }
+    };
+    input.addEventListener("change", spread);
+    input.addEventListener("input", ({ inputType }) => inputType === "insertFromPaste" && spread());
+  }
   return fields;
 }
 
-/** Calls `review` with an order that is within the auction's terms. `preface` stands above. */
-export function orderForm(auction, firstKind, preface, review) {
+function rowsField(auction) {
+  const names = Object.keys(columns(auction)).join(", ");
+  const hint = `Up to ${MAX_ROWS}, with the columns ${names}: in that order, or under a header.`;
+  const parse = (text) => readRows(text, auction);
+  return field({ label: "Rows from a spreadsheet", rows: 6, hint, parse });
+}
+
+/** The ids that “all” stands for: those with something to withdraw, or with a site to bid at. */
+const covered = (kind, positions) =>
+  positions.filter((each) => (kind === "buy" ? each.site : kind === "withdraw" && isLive(each)));
+
+/** The key file's own id is always on offer, whatever the auctioneer reports. */
+function idChoice(kind, positions, draft, changed) {
+  const { length } = covered(kind, positions);
+  const all = `All ${length} ${kind === "buy" ? "sites that you bid at before" : "that stand"}`;
+  const ids = new Set([...positions.map(({ id }) => id), draft.ownId]);
+  const choices = [...ids].map((id) => [id, printable(id)]);
+  if (length > 1) choices.push([ALL, all]);
+  if (!choices.some(([id]) => id === draft.id)) [[draft.id]] = choices;
+  const option = ([value, text]) => h("option", { value, selected: value === draft.id }, text);
+  const onchange = ({ target }) => changed(target.value);
+  const select = h("select", { id: "for-id", onchange }, choices.map(option));
+  return ids.size > 1 && h("div.field", h("label", { for: "for-id" }, "For"), select);
+}
+
+function firstDraft(auction, { id }, positions) {
+  const sold = positions.some(({ last }) => last?.submission.kind === "sell");
+  const holder = positions.find((each) => auction.lot.channels?.has(each.id));
+  const first = holder ?? positions.find((each) => each.id === id) ?? positions[0];
+  return { id: first.id, ownId: id, kind: sold || holder ? "sell" : "buy", texts: [] };
+}
+
+/** Calls `review` with orders that are within the auction's terms. */
+export function orderForm(auction, bidder, positions, review) {
+  const draft = bidder.drafts.get(auction.digest) ?? firstDraft(auction, bidder, positions);
+  bidder.drafts.set(auction.digest, draft);
+  const location = locationFields(auction);
   const fields = {
     buy: [
-      priceField("Bid per channel", "The most that you would pay", auction),
+      priceField("Bid per channel", "The most that you would pay", auction, auction.reserve),
       countField("Channels wanted", "secret", auction.maxWanted),
-      ...locationFields(auction),
+      ...location,
     ],
     sell: [
       priceField("Ask per channel", "The least that you would take", auction),
       countField("Channels offered", "public", auction.maxOffer),
     ],
     withdraw: [],
+    table: [rowsField(auction)],
   };
-  const body = h("div");
-  let kind;
+  for (const [at, { input }] of Object.values(fields).flat().entries()) {
+    input.value = draft.texts[at] ?? "";
+    input.addEventListener("input", () => (draft.texts[at] = input.value));
+  }
+  const [who, body, report] = [h("div"), h("div"), h("div")];
+  const shown = () => fields[draft.kind].slice(0, draft.id === ALL ? 2 : undefined);
 
-  function choose(chosen) {
-    kind = chosen;
-    const submit = h("div.buttons", h("button.primary", "Review"));
-    if (kind === "withdraw") {
-      const what = "Take back your offer or bid. You can send another until the close.";
-      fill(body, h("p", what), submit);
-    } else {
-      const warning = auction.pricing === "gmax" && note("warning", GMAX_WARNING);
-      fill(body, warning, h("div.fields", fields[kind].map((each) => each.element)), submit);
+  function showFields() {
+    const warning = auction.pricing === "gmax" && note("warning", GMAX_WARNING);
+    const what = "Take back your offer or bid. You can send another until the close.";
+    const inputs = h("div.fields", shown().map((each) => each.element));
+    fill(body, draft.kind === "withdraw" ? h("p", what) : [warning, inputs]);
+  }
+
+  function chooseId(id) {
+    draft.id = id;
+    // Or one site would be bid for at the place of another.
+    const site = positions.find((each) => each.id === id)?.site;
+    for (const [axis, { input }] of location.entries()) {
+      input.value = site?.[axis] ?? "";
+      input.dispatchEvent(new Event("input"));
     }
+    showFields();
   }
 
-  function onsubmit(event) {
-    event.preventDefault();
-    const values = readAll(...fields[kind]);
-    if (values) review({ kind, price: values[0], channels: values[1], location: values.slice(2) });
+  function choose(kind) {
+    draft.kind = kind;
+    fill(who, kind !== "table" && idChoice(kind, positions, draft, chooseId));
+    showFields();
   }
+
+  const onsubmit = action(report, () => {
+    const [{ kind, id }, values] = [draft, readAll(...shown())];
+    if (!values) return;
+    const [price, channels, ...site] = values;
+    if (kind === "sell") checkOffer(auction.lot, id, channels);
+    if (kind === "buy" && id !== ALL) checkSite(auction.lot, site);
+    const chosen = id === ALL ? covered(kind, positions) : [{ id, site }];
+    const order = (each) => ({ kind, id: each.id, price, channels, location: each.site });
+    review(kind === "table" ? values[0] : chosen.map(order));
+  });
 
   const choice = ([value, text]) => {
-    const state = { checked: value === firstKind, onchange: () => choose(value) };
+    const state = { checked: value === draft.kind, onchange: () => choose(value) };
     return h("label", h("input", { type: "radio", name: "kind", ...state }), text);
   };
   const group = { role: "radiogroup", "aria-label": "Action" };
-  const kinds = h("div.kinds", group, Object.entries(VERBS).map(choice));
-  choose(firstKind);
-  return h("form", { onsubmit }, heading("h3", "Take part"), preface, kinds, body);
+  const kinds = h("div.kinds", group, Object.entries(KINDS).map(choice));
+  const submit = h("div.buttons", h("button.primary", "Review"));
+  choose(draft.kind);
+  return h("form", { onsubmit }, heading("h3", "Take part"), kinds, who, body, submit, report);
 }

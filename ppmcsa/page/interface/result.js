@@ -1,17 +1,27 @@
 // What the bidder won, with what was checked and what could not be.
 
-import { amount } from "../client/numbers.js";
-import { button, download, facts, h, heading, named, note } from "./elements.js";
-import { NOUNS, plural } from "./wording.js";
+import { areaMap } from "./area_map.js";
+import {
+  button, download, explain, facts, h, heading, named, note, prose, slug, table,
+} from "./elements.js";
+import { NOUNS, contactRow, leaseRow, money, place, plural, separated } from "./wording.js";
 
-/** As “s1 #2, s2 #1–3”. A winner's channels from one seller are consecutive. */
-function channelList(assigned) {
+/** By their names, or as “s1 #2, s2 #1–3”. A winner's channels from one seller are consecutive. */
+function channelsOf({ id, channels, assigned }, { lot }) {
+  const all = assigned.length ? assigned : Array.from({ length: channels }, (_, n) => [id, n + 1]);
+  if (lot.channels) {
+    return separated(all.map(([seller, n]) => prose(lot.channels.get(seller)?.[n - 1] ?? "?")));
+  }
   const runs = new Map();
-  for (const [seller, n] of assigned) runs.set(seller, [runs.get(seller)?.[0] ?? n, n]);
-  const run = ([seller, [first, last]], at) =>
-    [at > 0 && ", ", named(seller), first === last ? ` #${first}` : ` #${first}–${last}`];
-  return [...runs].map(run);
+  for (const [seller, n] of all) runs.set(seller, [runs.get(seller)?.[0] ?? n, n]);
+  const run = ([seller, [first, last]]) =>
+    [named(seller), first === last ? ` #${first}` : ` #${first}–${last}`];
+  return separated([...runs].map(run));
 }
+
+const siteOf = ({ stands }) => stands?.submission.location;
+const traded = ({ document }) => document?.you?.channels > 0;
+const bought = (result) => traded(result) && result.document.you.assigned.length > 0;
 
 function headline({ document: { you }, stands, counted }) {
   const kind = stands?.submission.kind;
@@ -25,15 +35,47 @@ function headline({ document: { you }, stands, counted }) {
   return kind ? "You sold no channel" : "You traded no channel";
 }
 
-function deal({ id, channels, price, amount: total, assigned }, { decimals }) {
-  const buying = assigned.length > 0;
+function deal(result, auction) {
+  const [{ you }, buying] = [result.document, bought(result)];
+  const sellers = [...new Set(you.assigned.map(([seller]) => seller))].map(named);
+  const source = auction.lot.channels ? ["From ", separated(sellers)] : "As seller #channel";
   return facts(
-    ["Price per channel", amount(price, decimals)],
-    [buying ? "You pay" : "You receive", h("strong", amount(total, decimals))],
+    ["Price per channel", money(you.price, auction)],
+    [buying ? "You pay" : "You receive", h("strong", money(you.amount, auction))],
     buying
-      ? ["Your channels", channelList(assigned), "As seller #channel"]
-      : ["Channels sold", channelList([[id, 1], [id, channels]]), "Any other stays yours"],
+      ? ["Your channels", channelsOf(you, auction), source]
+      : ["Channels sold", channelsOf(you, auction), "Any other stays yours"],
+    siteOf(result) && ["Your site", place(siteOf(result), auction)],
+    leaseRow(auction),
+    contactRow(auction),
   );
+}
+
+/** A total is given only if every id's part is verified and known. */
+function deals(results, auction) {
+  const row = (result) => {
+    const [you, site] = [result.document?.you, siteOf(result)];
+    const what = result.fault ? "Not verified" : headline(result);
+    return [
+      [named(result.id), site && h("small", place(site, auction))],
+      [what, traded(result) && h("small", channelsOf(you, auction))],
+      traded(result) && money(you.amount, auction),
+    ];
+  };
+  const whole = results.every((each) => !each.fault && (!each.counted || each.document.you));
+  const total = (label, some) => {
+    const sum = some.reduce((all, { document }) => all + document.you.amount, 0);
+    return some.length && [whole ? label : `${label}, at least`, h("strong", money(sum, auction))];
+  };
+  return [
+    facts(
+      total("You pay", results.filter(bought)),
+      total("You receive", results.filter((result) => traded(result) && !bought(result))),
+      leaseRow(auction),
+      contactRow(auction),
+    ),
+    table(["Id", "Result", "Amount"], results.map(row)),
+  ];
 }
 
 function checked({ document: { you }, stands, counted }, { totals }) {
@@ -42,13 +84,13 @@ function checked({ document: { you }, stands, counted }, { totals }) {
     `The auctioneer and the agent both signed this ${totals ? "summary" : "outcome"}.`,
     stands && counted && `It counts your ${noun}${stands.receipt ? "" : ", which got no receipt"}.`,
     stands && !counted && "It counts none of your submissions.",
-    totals && you && "Your line is proven to be part of it.",
+    totals && you && "Your own result is proven to be part of it.",
   ].filter(Boolean);
 }
 
-function unchecked({ document: { you }, stands, displaced, counted }, { totals }) {
+function unchecked({ document: { you }, stands, displaced, counted, onlyServed }, { totals }) {
   if (counted && !you) {
-    return "Only the key that you submitted with gets your line. Load it, or ask the operator.";
+    return "Only the key that you submitted with gets your result. Load it, or ask the operator.";
   }
   if (displaced && !counted) {
     return (
@@ -56,28 +98,50 @@ function unchecked({ document: { you }, stands, displaced, counted }, { totals }
       "was refused, your earlier submission should have been counted: tell the operator."
     );
   }
+  if (stands && onlyServed) {
+    return (
+      "This key signed what is shown, but that it was your last message is only the auctioneer's " +
+      "word. Load your receipts to check that too."
+    );
+  }
   if (stands) return null;
   const question = counted
     ? "that the submission counted in your name is yours, or your latest"
     : "whether you were left out";
-  const otherKey = totals && !counted ? " A line goes only to the key that submitted." : "";
+  const otherKey = totals && !counted ? " A result goes only to the key that submitted." : "";
   return `Without receipts, the page could not check ${question}. Load any you have.${otherKey}`;
 }
 
-export function saveResult(signed) {
-  const save = () => download(`${signed.auction}-result.json`, `${JSON.stringify(signed)}\n`);
+/** As `ppmcsa verify` takes it: with the one id's part, or with every line that was proven. */
+function saveResult({ signed, results }, ownId) {
+  const lines = results.map(({ line }) => line).filter(Boolean);
+  const parts = lines.length && { you: lines.map((n) => n.you), proof: lines.map((n) => n.proof) };
+  const [{ document, fault }, second] = results;
+  const whole = second ? { ...signed, ...parts } : (document ?? fault.document ?? signed);
+  const name = `${signed.auction}-${slug(ownId)}-result.json`;
+  const save = () => download(name, `${JSON.stringify(whole)}\n`);
   return h("div.buttons", button("Save signed result", save));
 }
 
-export function resultView(result, auction) {
-  const { you, channels_traded: traded } = result.document;
-  const doubt = unchecked(result, auction);
+export function resultView(found, auction, ownId) {
+  const { signed, results } = found;
+  const [[first, second], sound] = [results, results.filter(({ fault }) => !fault)];
+  const failed = ({ id, fault }) =>
+    fault && note("bad", second && [named(id), ": "], explain(fault));
+  const distinct = (texts) => [...new Set(texts)].filter(Boolean);
+  const count = `${sound.filter(traded).length} of your ${results.length} ids traded`;
+  const title = () => (second ? count : headline(first));
+  const site = (result) => ({ id: result.id, location: siteOf(result), faint: !traded(result) });
+  const sites = sound.filter(siteOf).map(site);
   return [
-    heading("h3.headline", headline(result)),
-    you?.channels > 0 && deal(you, auction),
-    h("ul.checks", checked(result, auction).map((text) => h("li", text))),
-    doubt && note("warning", doubt),
-    h("p.quiet", `The auction traded ${plural(traded, "channel")} in all.`),
-    saveResult(result.document),
+    heading("h3.headline", sound.length ? title() : "No verified result"),
+    !second && first.id !== ownId && h("p", "For ", named(first.id)),
+    results.map(failed),
+    second ? deals(results, auction) : traded(first) && deal(first, auction),
+    areaMap(auction, sites, sites.some(({ faint }) => faint) ? "A hollow site won nothing." : ""),
+    h("ul.checks", distinct(sound.flatMap((r) => checked(r, auction))).map((t) => h("li", t))),
+    distinct(sound.map((result) => unchecked(result, auction))).map((t) => note("warning", t)),
+    h("p.quiet", `The auction traded ${plural(signed.channels_traded, "channel")} in all.`),
+    saveResult(found, ownId),
   ];
 }

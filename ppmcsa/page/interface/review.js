@@ -1,15 +1,21 @@
-// The last look before sending: what will be secret, and what will not.
+// The last look before sending, at what will be secret and what will not, and the confirmation.
 
 import { amount, decimal, lookLikeDegrees } from "../client/numbers.js";
 import { Failure } from "../protocol/errors.js";
-import { action, button, facts, h, heading, named, note } from "./elements.js";
-import { GMAX_WARNING, NOUNS, PRICINGS, VERBS, axes } from "./wording.js";
+import { areaMap } from "./area_map.js";
+import {
+  action, button, explain, facts, fill, h, heading, named, note, table,
+} from "./elements.js";
+import { saveReceipts } from "./messages.js";
+import {
+  GMAX_WARNING, NOUNS, PRICINGS, VERBS, axes, money, place, plural, separated,
+} from "./wording.js";
 
 const ENROL = "Give the operator your id and public key, and send again once you are enrolled.";
 const REMEDIES = new Map([
   ["unknown-bidder", ENROL],
   ["bad-signature", "Load the key file that you were enrolled with."],
-  ["stale-sequence", "Check this device's clock, or load your latest receipt. Then start again."],
+  ["stale-sequence", "Choose Change, and review it again. If that fails too, tell the operator."],
   ["sequence-conflict", "Choose Change, and review it again."],
   ["wrong-announcement", "Refresh the auction, and start again."],
 ]);
@@ -18,9 +24,9 @@ function warnings({ kind, price, location }, { reserve, decimals, pricing, geogr
   const buying = kind === "buy";
   return [
     buying && price < reserve &&
-      `Your bid is below the reserve of ${amount(reserve, decimals)}, so it cannot win.`,
+      `A bid is below the reserve of ${amount(reserve, decimals)}, so it cannot win.`,
     buying && !geographic && lookLikeDegrees(location) &&
-      "Your location looks like degrees, but this auction reads it as x and y in metres.",
+      "A location looks like degrees, but this auction reads it as x and y in metres.",
     kind !== "withdraw" && pricing === "gmax" && GMAX_WARNING,
   ].filter(Boolean);
 }
@@ -32,16 +38,16 @@ function secretPart({ kind, price, channels }, auction) {
     "section.part.secret",
     h("h4", "Secret"),
     facts(
-      [buying ? "Bid per channel" : "Ask per channel", amount(price, auction.decimals)],
+      [buying ? "Bid per channel" : "Ask per channel", money(price, auction)],
       buying && ["Channels wanted", amount(channels)],
     ),
     h("p", `Split between the auctioneer and the agent. Neither can read it, ${trust}.`),
   );
 }
 
-function publicPart({ kind, channels, location }, auction, id) {
+function publicPart({ kind, id, channels, location }, auction) {
   const unit = auction.geographic ? "°" : " m";
-  const place = (name, axis) => [name, decimal(location[axis]) + unit];
+  const along = (name, axis) => [name, decimal(location[axis]) + unit];
   return h(
     "section.part.public",
     h("h4", "Public"),
@@ -49,7 +55,7 @@ function publicPart({ kind, channels, location }, auction, id) {
       ["Your id", named(id)],
       ["Action", VERBS[kind]],
       kind === "sell" && ["Channels offered", amount(channels)],
-      ...(kind === "buy" ? axes(auction).map(place) : []),
+      ...(kind === "buy" ? axes(auction).map(along) : []),
     ),
     h("p", "The gateway, the auctioneer and the agent see this, and the time."),
   );
@@ -72,30 +78,85 @@ function withRemedy(fault) {
   return new Failure(`${fault.message} ${remedy}`);
 }
 
-/** Calls `tried` after each attempt, with what was sent if a receipt came. */
-export function review(order, auction, bidder, { back, tried }) {
-  const [report, withdrawing] = [h("div"), order.kind === "withdraw"];
-  let prepared;
-  const send = action(report, async () => {
-    // A second press repeats the same message, which the parties then answer as before.
-    prepared ??= await bidder.prepare(auction, order);
-    let sent;
-    try {
-      sent = await bidder.send(prepared);
-    } catch (fault) {
-      throw withRemedy(fault);
-    } finally {
-      await tried(sent);
-    }
-  });
-  const parts = [!withdrawing && secretPart(order, auction), publicPart(order, auction, bidder.id)];
+/** As “bid” or “3 bids”. */
+function noun(orders) {
+  const word = NOUNS[orders[0].kind];
+  return orders.length > 1 ? plural(orders.length, word) : word;
+}
+
+function listed(orders, auction) {
+  if (orders[0].kind === "withdraw") return h("p", separated(orders.map(({ id }) => named(id))));
+  const row = ({ id, location, price, channels }) =>
+    [named(id), place(location, auction), money(price, auction), amount(channels)];
+  return table(["Id", "Site", "Bid (secret)", "Channels (secret)"], orders.map(row));
+}
+
+function details(orders, auction) {
+  const [first] = orders;
+  const total = orders.reduce((sum, each) => sum + (each.price ?? 0) * (each.channels ?? 0), 0);
+  const parts = () =>
+    [first.kind !== "withdraw" && secretPart(first, auction), publicPart(first, auction)];
   return [
-    heading("h3", `Review your ${NOUNS[order.kind]}`),
-    warnings(order, auction).map((text) => note("warning", text)),
-    h("div.parts", parts),
-    !withdrawing && afterwards(order, auction),
-    h("p.quiet", "This replaces whatever you sent to this auction before."),
-    h("div.buttons", button(`Send ${NOUNS[order.kind]}`, send, "primary"), button("Change", back)),
+    orders.length > 1 ? listed(orders, auction) : h("div.parts", parts()),
+    first.kind === "buy" &&
+      h("p", "You would pay at most ", h("strong", money(total, auction)), " in all."),
+  ];
+}
+
+/** One note for each cause, with its ids if several were sent. */
+function faults(sent) {
+  const ids = new Map();
+  for (const { fault, submission } of sent.filter((each) => each.fault)) {
+    const why = explain(withRemedy(fault));
+    ids.set(why, [...(ids.get(why) ?? []), named(submission.bidder)]);
+  }
+  const stored = sent.filter((each) => each.receipt).length;
+  return [
+    stored > 0 && note("good", `${amount(stored)} of ${amount(sent.length)} got a receipt.`),
+    [...ids].map(([why, some]) => note("bad", sent.length > 1 && [separated(some), ": "], why)),
+  ];
+}
+
+export function receiptView(orders, sent, auction, again) {
+  const signers = auction.active ? "The auctioneer and the agent both" : "The auctioneer";
+  const one = orders.length === 1;
+  return [
+    heading("h3.headline", `Your ${noun(orders)} ${one ? "is" : "are"} stored`),
+    h("ul.checks", h("li", `${signers} signed a receipt for ${one ? "it" : "each"}.`)),
+    details(orders, auction),
+    h(
+      "p",
+      "Save the receipt beside your key file: it is your evidence. It holds no price, so note " +
+        "yours. You can leave now, and come back with your key after the close.",
+    ),
+    h(
+      "div.buttons",
+      button(one ? "Save receipt" : "Save receipts", () => saveReceipts(sent), "primary"),
+      button("Change or withdraw", again),
+    ),
+  ];
+}
+
+/** The orders are of one kind. Calls `tried` after each attempt. */
+export function review(orders, auction, bidder, { back, tried }) {
+  const [report, [{ kind }]] = [h("div"), orders];
+  let sent;
+  const send = action(report, async () => {
+    // A second press repeats the same messages, which the parties then answer as before.
+    sent = await bidder.send(sent ?? (await bidder.prepare(auction, orders)));
+    await tried(orders, sent);
+    fill(report, faults(sent));
+    report.scrollIntoView({ block: "nearest" });
+  });
+  const cautions = new Set(orders.flatMap((order) => warnings(order, auction)));
+  return [
+    heading("h3", `Review your ${noun(orders)}`),
+    [...cautions].map((text) => note("warning", text)),
+    details(orders, auction),
+    kind === "buy" && areaMap(auction, orders),
+    kind !== "withdraw" && afterwards(orders[0], auction),
+    h("p.quiet", `This replaces whatever ${orders[1] ? "these ids" : "this id"} sent here before.`),
+    h("div.buttons", button(`Send ${noun(orders)}`, send, "primary"), button("Change", back)),
     report,
   ];
 }

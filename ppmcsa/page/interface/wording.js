@@ -1,10 +1,11 @@
 // How an auction's terms read.
 
+import { now } from "../client/gateway.js";
 import { amount, decimal } from "../client/numbers.js";
-import { facts, h, printable } from "./elements.js";
+import { facts, h, named, printable, prose, ticking } from "./elements.js";
 
 export const GMAX_WARNING =
-  "This auction's gmax rule is not truthful: a buyer can gain by bidding other than its value.";
+  "This auction's pricing is not truthful: a buyer can gain by bidding other than its value.";
 export const VERBS = { buy: "Buy", sell: "Sell", withdraw: "Withdraw" };
 export const NOUNS = { sell: "offer", buy: "bid", withdraw: "withdrawal" };
 
@@ -21,7 +22,7 @@ export const PRICINGS = {
     advice: "The lowest bid among those who share a channel: name your true price",
     losing: BY_GROUP,
   },
-  gmax: { name: "A price for each group", advice: "By gmax: a false bid can pay", losing: BY_GROUP },
+  gmax: { name: "A price for each group", advice: "A false bid can pay", losing: BY_GROUP },
 };
 
 const STATES = new Map([
@@ -37,11 +38,54 @@ const SPANS = ["day", "hour", "minute"];
 export const axes = ({ geographic }) => (geographic ? ["Latitude", "Longitude"] : ["x", "y"]);
 export const plural = (count, noun) => `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
 
+export function money(units, { decimals, lot: { currency } }) {
+  return [amount(units, decimals), currency && ["\u00a0", prose(currency)]];
+}
+
+export function place(location, { geographic }) {
+  return location.map((value) => decimal(value) + (geographic ? "°" : "\u00a0m")).join(" / ");
+}
+
+export const separated = (parts) => parts.map((part, at) => [at > 0 && ", ", part]);
+
+/** The page and the commands both number a message by the clock. */
+export const sentAt = ({ submission }) => localTime(submission.sequence, true);
+
+/** A date is a whole day of the lease, wherever its reader is. */
+function moment(text) {
+  if (text.includes("T")) return localTime(Date.parse(text));
+  return new Date(text).toLocaleDateString(undefined, { dateStyle: "medium", timeZone: "UTC" });
+}
+
+export function leaseRow({ lot: { starts, ends } }) {
+  const until = ends && `${starts ? "to" : "To"} ${moment(ends)}`;
+  const period = [starts && `From ${moment(starts)}`, until];
+  return (starts || ends) && ["Lease", period.filter(Boolean).join(" ")];
+}
+
+export const contactRow = ({ lot: { contact } }) => contact && ["Contact", prose(contact)];
+
+export function lotTerms(auction) {
+  const { title, area, channels, notes } = auction.lot;
+  const holding = ([id, names]) => h("div", separated(names.map(prose)), h("small", named(id)));
+  const rows = [
+    channels && ["Channels", h("div.holdings", [...channels].map(holding))],
+    leaseRow(auction),
+    area && ["Area", `${place(area.slice(0, 2), auction)} to ${place(area.slice(2), auction)}`],
+    notes && ["Notes", notes.split("\n").map((line) => h("div", prose(line)))],
+    contactRow(auction),
+  ];
+  return [title && h("h3", prose(title)), rows.some(Boolean) && facts(...rows)];
+}
+
 export function priceRange({ decimals, maxPrice }) {
   return `${amount(1, decimals)} to ${amount(maxPrice, decimals)}`;
 }
 
-export function stateChip(state) {
+export function stateChip({ state, auction: { closesAt } }) {
+  if (state === "open" && closesAt) {
+    return ticking("span.chip.open", () => (now() < closesAt ? "Open" : "Deadline passed"));
+  }
   return STATES.has(state) ? h(`span.chip.${state}`, STATES.get(state)) : h("span.chip", "Unknown");
 }
 
@@ -58,12 +102,13 @@ function deadline({ closesAt }) {
 }
 
 function timeLeft({ closesAt }) {
-  const seconds = closesAt - Date.now() / 1000;
-  if (seconds <= 0) return "That has passed, by this device's clock.";
+  const seconds = closesAt - now();
+  if (seconds <= 0) return "That has passed. Refresh for the result.";
+  if (seconds < 60) return `In ${plural(Math.floor(seconds), "second")}`;
   const counts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60].map(Math.floor);
   const spans = counts.map((count, at) => count && plural(count, SPANS[at]));
   const largest = (counts[0] ? spans.slice(0, 2) : spans).filter(Boolean);
-  return `In ${largest.join(" and ") || "less than a minute"}`;
+  return `In ${largest.join(" and ")}`;
 }
 
 /** What a bidder needs at a glance. */
@@ -73,30 +118,30 @@ export function mainTerms(auction, state) {
     (open || auction.closesAt) && [
       "Deadline",
       deadline(auction),
-      open && auction.closesAt && timeLeft(auction),
+      open && auction.closesAt && ticking("span", () => timeLeft(auction)),
     ],
+    auction.reserve && ["Reserve", money(auction.reserve, auction), "A lower bid cannot win"],
     ["Pricing", PRICINGS[auction.pricing].name, PRICINGS[auction.pricing].advice],
     auction.active
-      ? ["Security", "Active", "Holds even if one of the two parties cheats"]
-      : ["Security", "Semi-honest", "Holds while both parties follow the protocol"],
+      ? ["Security", "Holds against one cheat", "Active security, unless the two parties collude"]
+      : ["Security", "Relies on both parties", "Auctioneer and agent must keep to the rules"],
     auction.vetted
       ? ["Bidders", "Vetted", "The agent admits only those on its own list"]
       : ["Bidders", "Not vetted", "The auctioneer may add its own, and learn bids through them"],
     auction.totals
-      ? ["Published", "Totals only", "Each bidder sees just its own line"]
+      ? ["Published", "Totals only", "Each bidder sees just its own result"]
       : ["Published", "The whole outcome", "It names every bidder"],
   );
 }
 
 export function otherTerms(auction) {
-  const { reserve, decimals, draw } = auction;
+  const { draw } = auction;
   return facts(
     ["Prices", priceRange(auction), "For one channel"],
-    reserve && ["Reserve", amount(reserve, decimals), "The least that a buyer pays"],
     ["Channels", `Buy up to ${auction.maxWanted}, or sell up to ${amount(auction.maxOffer)}`],
     ["Locations", auction.geographic ? "Latitude and longitude" : "x and y, in metres"],
     ["Radius", `${decimal(auction.radius)} m`, "Nearer buyers cannot share a channel"],
-    ["Grouping", auction.grouping],
+    ["Grouping", "By location alone", `The method is named “${auction.grouping}”`],
     ["Ties", draw === null ? "Drawn after the close" : `By the draw “${printable(draw)}”`],
   );
 }

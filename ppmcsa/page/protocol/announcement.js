@@ -3,6 +3,7 @@
 import { sha256, statement, toBase64 } from "./bytes.js";
 import { VerificationError } from "./errors.js";
 import { bytes, canonical, exactly, isObject, oneOf, optional, text, whole } from "./json.js";
+import { isLot, readLot } from "./lot.js";
 import { checkSigned } from "./signing.js";
 
 const MAX_OFFERED = 10_000;
@@ -23,6 +24,7 @@ const isKnown = exactly({
     security: oneOf(undefined, "active"),
     publish: oneOf(undefined, "totals"),
     vetted: oneOf(undefined, true),
+    lot: optional(isLot),
     parameters: exactly({
       radius: (value) => Number.isFinite(value) && value > 0,
       bits: whole(4, 32),
@@ -64,6 +66,7 @@ export async function verifyAnnouncement(notice, name, pins) {
     geographic: terms.geographic,
     closesAt: terms.closes_at ?? null,
     draw: terms.draw ?? null,
+    lot: readLot(terms.lot ?? {}),
     radius: parameters.radius,
     pricing: parameters.mechanism ?? parameters.bidding,
     grouping: parameters.grouping,

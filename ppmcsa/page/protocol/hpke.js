@@ -28,8 +28,9 @@ async function labeledExpand(suite, key, label, info, length) {
 }
 
 /** Null for a point of small order, with which everybody would know the result. */
-async function x25519(scalar, point) {
-  const wrapped = joined(PKCS8_PREFIX, scalar);
+export async function x25519(scalar, point = BASE_POINT) {
+  // X25519 overwrites the bits that are set here. WebKitGTK drops a key's outer zero bytes.
+  const wrapped = joined(PKCS8_PREFIX, [scalar[0] | 1], scalar.slice(1, 31), [scalar[31] | 0x40]);
   const own = await crypto.subtle.importKey("pkcs8", wrapped, "X25519", false, ["deriveBits"]);
   try {
     const peer = await crypto.subtle.importKey("raw", point, "X25519", false, []);
@@ -43,7 +44,7 @@ async function x25519(scalar, point) {
 /** The encapsulated key, and then the ciphertext. */
 export async function seal(recipient, info, plaintext) {
   const ephemeral = random(32);
-  const enc = await x25519(ephemeral, BASE_POINT);
+  const enc = await x25519(ephemeral);
   const dh = await x25519(ephemeral, recipient);
   if (!enc || !dh) {
     throw new VerificationError(

@@ -64,7 +64,7 @@ export async function verifyLine(reply, summary, id) {
     }
   }
   throw new VerificationError(
-    "The line that the gateway served is not yours in the signed summary. " +
+    "The result that the gateway served is not yours in the signed summary. " +
       "Do not rely on it, and tell the operator and the agent.",
   );
 }

@@ -1,30 +1,62 @@
 // Ed25519, on WebCrypto.
 
-import { fromBase64, fromHex, joined, toHex } from "./bytes.js";
-import { VerificationError } from "./errors.js";
+import { fromBase64, fromHex, joined, statement, toBase64, toHex } from "./bytes.js";
+import { InputError, VerificationError } from "./errors.js";
+import { x25519 } from "./hpke.js";
 import { bytes } from "./json.js";
 
 export const PARTIES = ["auctioneer", "agent"];
 
 /** RFC 8410. WebCrypto imports no bare private key. */
 const PKCS8_PREFIX = fromHex("302e020100300506032b657004220420");
+const TRIAL = statement("key trial");
 const FIELD = 2n ** 255n - 19n;
 const ORDER_8_Y = 0x05fc536d880238b13933c6d305acdfd5f098eff289f4c345b027b2c28f95e826n;
 const SMALL_ORDER_Y = [0n, 1n, FIELD - 1n, ORDER_8_Y, FIELD - ORDER_8_Y];
 
+const toNumber = (little) => BigInt(`0x${toHex(little.slice().reverse())}`);
+const toUrl = (raw) => toBase64(raw).replaceAll("+", "-").replaceAll("/", "_").replace("=", "");
+
+function signer(key, publicKey) {
+  const sign = async (message) => new Uint8Array(await crypto.subtle.sign("Ed25519", key, message));
+  return { publicKey, sign };
+}
+
+/**
+ * WebKitGTK takes a seed that begins with a zero byte only as a JWK, which needs the public key.
+ * X25519 gives that point's u, RFC 7748 (4.1) its y, and a trial signature the sign of its x.
+ */
+async function keyByJwk(seed) {
+  const u = toNumber(await x25519(new Uint8Array(await crypto.subtle.digest("SHA-512", seed))));
+  let y = u + FIELD - 1n; // Divided by u + 1, as Fermat's little theorem allows.
+  for (let base = u + 1n, power = FIELD - 2n; power; power >>= 1n, base = base ** 2n % FIELD) {
+    if (power & 1n) y = (y * base) % FIELD;
+  }
+  for (const point of [y, y + 2n ** 255n]) {
+    const publicKey = fromHex(point.toString(16).padStart(64, "0")).reverse();
+    const jwk = { kty: "OKP", crv: "Ed25519", d: toUrl(seed), x: toUrl(publicKey) };
+    const importing = crypto.subtle.importKey("jwk", jwk, "Ed25519", false, ["sign"]);
+    const found = await importing.then((key) => signer(key, publicKey), () => null);
+    const signature = found && toBase64(await found.sign(TRIAL));
+    if (found && (await isSigned(publicKey, signature, TRIAL))) return found;
+  }
+  throw new InputError("this browser cannot use this key. Open the page in another.");
+}
+
 export async function signingKey(seed) {
   const wrapped = joined(PKCS8_PREFIX, seed);
-  const key = await crypto.subtle.importKey("pkcs8", wrapped, "Ed25519", true, ["sign"]);
-  const { x } = await crypto.subtle.exportKey("jwk", key);
-  return {
-    publicKey: fromBase64(x.replaceAll("-", "+").replaceAll("_", "/")),
-    sign: async (message) => new Uint8Array(await crypto.subtle.sign("Ed25519", key, message)),
-  };
+  try {
+    const key = await crypto.subtle.importKey("pkcs8", wrapped, "Ed25519", true, ["sign"]);
+    const { x } = await crypto.subtle.exportKey("jwk", key);
+    return signer(key, fromBase64(x.replaceAll("-", "+").replaceAll("_", "/")));
+  } catch {
+    return keyByJwk(seed);
+  }
 }
 
 /** Anybody can sign for a point of small order, and browsers differ on whether they accept it. */
 function isWeak(publicKey) {
-  const y = BigInt(`0x${toHex(publicKey.slice().reverse())}`) % 2n ** 255n;
+  const y = toNumber(publicKey) % 2n ** 255n;
   return y >= FIELD || SMALL_ORDER_Y.includes(y);
 }
 

@@ -6,6 +6,7 @@ import {
 import { InputError, VerificationError } from "./errors.js";
 import { seal } from "./hpke.js";
 import { bytes, exactly, including, listOf, oneOf, optional, text, whole } from "./json.js";
+import { checkOffer, checkSite } from "./lot.js";
 import { additiveShares, boundShares } from "./shares.js";
 import { PARTIES, checkSigned, isSigned } from "./signing.js";
 
@@ -15,7 +16,7 @@ export const isSubmission = exactly({
   kind: oneOf("sell", "buy", "withdraw"),
   bidder: text,
   sequence: whole(1),
-  channels: optional(whole(1)),
+  channels: optional(whole(1, 2 ** 32 - 1)),
   location: optional(isLocation),
   auctioneer_share: optional(bytes()),
   agent_share: optional(bytes()),
@@ -41,12 +42,14 @@ export const digestOf = async (sent) => toBase64(await sha256(signedBytes(sent))
 export const isSignedBy = (sent, key) => isSigned(key.publicKey, sent.signature, signedBytes(sent));
 
 /** Nobody else can check a secret value: out of range, it would wrap around unseen. */
-function checkOrder({ kind, price, channels, location }, auction) {
+function checkOrder({ kind, price, channels, location }, auction, id) {
   const most = kind === "sell" ? auction.maxOffer : auction.maxWanted;
   const placed = kind === "sell" || (kind === "buy" && isLocation(location));
   if (!placed || !whole(1, auction.maxPrice)(price) || !whole(1, most)(channels)) {
     throw new InputError("The price, the channels or the location is outside the auction's terms.");
   }
+  if (kind === "sell") checkOffer(auction.lot, id, channels);
+  else checkSite(auction.lot, location);
 }
 
 async function sealedFields(draft, { price, channels }, auction) {
@@ -71,13 +74,19 @@ async function sealedFields(draft, { price, channels }, auction) {
  */
 export async function compose(order, auction, bidder, sequence, key) {
   const { kind } = order;
-  if (kind !== "withdraw") checkOrder(order, auction);
+  if (kind !== "withdraw") checkOrder(order, auction, bidder);
   const draft = { kind, bidder, sequence, announcement: auction.digest };
   if (kind === "sell") draft.channels = order.channels;
   if (kind === "buy") draft.location = order.location.map((value) => value + 0); // −0 becomes 0.
   if (auction.active) draft.key = toBase64(key.publicKey);
   if (kind !== "withdraw") Object.assign(draft, await sealedFields(draft, order, auction));
   return { ...draft, signature: toBase64(await key.sign(signedBytes(draft))) };
+}
+
+export async function standingRequest(auction, key, expires, start) {
+  const fields = [fromBase64(auction.digest), key.publicKey, u64(expires), start];
+  const signature = toBase64(await key.sign(statement("standing request", ...fields)));
+  return { key: toBase64(key.publicKey), expires, start, signature };
 }
 
 /** Gives its checked fields. A message has a `key` exactly if its announcement is active. */

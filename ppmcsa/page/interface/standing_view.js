@@ -1,0 +1,60 @@
+// What stands for each of the key's ids.
+
+import { areaMap } from "./area_map.js";
+import { explain, h, named, note, table } from "./elements.js";
+import { NOUNS, place, plural, sentAt } from "./wording.js";
+
+export const isLive = ({ last, unanswered, foreign }) =>
+  foreign || [last, unanswered].some((sent) => sent && sent.submission.kind !== "withdraw");
+
+/** Its tone, and its words. */
+function said({ last, unanswered, foreign, unreported }, auction) {
+  const which = (sent) => {
+    const { kind, channels, location } = sent.submission;
+    const detail = channels ? ` of ${plural(channels, "channel")}` : "";
+    const site = location ? ` at ${place(location, auction)}` : "";
+    const where = sent.served ? " from elsewhere" : "";
+    return `Your ${NOUNS[kind]}${detail}${site}, sent${where} on ${sentAt(sent)},`;
+  };
+  if (unanswered) {
+    const doubt = "got no receipt, and may or may not count. Send it again.";
+    return ["warning", `${which(unanswered)} ${doubt}`];
+  }
+  const stands = last ? `${which(last)} stands.` : "No message was found.";
+  if (foreign) {
+    return ["warning", `${stands} But the auctioneer reports a later message under another key.`];
+  }
+  if (unreported) {
+    return ["warning", `${stands} The auctioneer does not report it: your receipt is evidence.`];
+  }
+  return [last ? "good" : "plain", stands];
+}
+
+/** `fault` is why the auctioneer's word is missing, if it is. */
+export function standingView({ positions, fault }, auction, ownId) {
+  const row = (each) => {
+    const [tone, words] = said(each, auction);
+    const outside = !each.enrolled && !fault && h("small", "Not enrolled with this key");
+    return [[named(each.id), outside], tone === "warning" ? note(tone, words) : words];
+  };
+  const unknown = fault?.code === "unknown-bidder";
+  const enrol = "This key is not enrolled. Give the operator your id and public key.";
+  const partial = "Only this browser's receipts are shown, and another device may have sent more.";
+  const why = () =>
+    fault.code === "no-route" ? "The operator must upgrade the gateway." : explain(fault);
+  const sites = positions.filter((each) => each.site);
+  return [
+    h("h3", "What stands"),
+    fault && note("warning", unknown ? enrol : `${partial} ${why()}`),
+    positions.some(({ id }) => id !== ownId)
+      ? table(["Id", "Last message"], positions.map(row))
+      : note(...said(positions[0], auction)),
+    areaMap(
+      auction,
+      sites.map((each) => ({ id: each.id, location: each.site, faint: !isLive(each) })),
+      sites.every(isLive) ? "" : "A hollow site has no bid in.",
+    ),
+    !fault &&
+      h("p.quiet", "That you are enrolled, and sent nothing later, is the auctioneer's word."),
+  ];
+}

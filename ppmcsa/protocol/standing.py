@@ -1,0 +1,47 @@
+"""A key's question of what stands for its ids, and the auctioneer's answer."""
+
+from typing import Annotated
+
+import msgspec
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from ppmcsa.protocol.signing import Bytes32, Bytes64, statement
+from ppmcsa.protocol.submission import Receipt, Submission
+
+PAGE_IDS = 100
+LIFE_SECONDS = 600
+"""The furthest ahead that an inquiry may expire. Clients ask for half, to allow for clocks."""
+
+
+class Inquiry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    key: Bytes32
+    expires: Annotated[int, msgspec.Meta(ge=0, lt=2**53)]
+    start: Annotated[str, msgspec.Meta(max_length=128)]
+    """The page begins at the first id that is not below this one."""
+    signature: Bytes64
+
+    def signed_bytes(self, announcement: bytes) -> bytes:
+        fields = announcement, self.key, self.expires.to_bytes(8), self.start
+        return statement("standing request", *fields)
+
+    @classmethod
+    def of(cls, key: Ed25519PrivateKey, announcement: bytes, now: float, start: str) -> "Inquiry":
+        public, expires = key.public_key().public_bytes_raw(), int(now) + LIFE_SECONDS // 2
+        signed = cls(public, expires, start, b"").signed_bytes(announcement)
+        return cls(public, expires, start, key.sign(signed))
+
+
+class Report(msgspec.Struct, frozen=True):
+    """That the id is enrolled, and that this is its latest, is the auctioneer's word alone."""
+
+    id: str
+    submission: Submission | None
+    receipt: Receipt | None
+    pending: Submission | None
+    """A later message, which awaits the agent."""
+
+
+class Reports(msgspec.Struct, frozen=True):
+    ids: Annotated[list[Report], msgspec.Meta(max_length=PAGE_IDS)]
+    next: str | None
+    """The next page's `start`."""
