@@ -17,8 +17,8 @@ from ppmcsa.link.requests import Document, Fetch, FetchLine, Inquire, Submit
 from ppmcsa.market.types import Parameters
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.protocol.problems import PROBLEMS, TYPE_PREFIX
-from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.standing import Inquiry
+from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Claim, Line
 from tests.conftest import ROOT
 from tests.markets import EXAMPLE
