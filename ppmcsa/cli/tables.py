@@ -41,9 +41,10 @@ _options = stacked(
     ),
     click.option(
         "--units",
-        type=click.Choice(("metres", "feet", "us-feet")),
+        type=click.Choice(("metres", "feet", "us-feet", "dms")),
         show_default="metres",
-        help="What x and y are in. The radius stays in metres.",
+        help="What x and y are in. The radius stays in metres. Or dms, which reads the "
+        "angle 451236 as 45°12'36\".",
     ),
     click.option(
         "--decimal-mark",
@@ -51,8 +52,14 @@ _options = stacked(
         help="What marks decimals where a number such as 1.250 leaves it open.",
     ),
     click.option("--number-rows", is_flag=True, help="In a list of sites, ignore the ids."),
+    click.option(
+        "--skip-bad-rows",
+        is_flag=True,
+        help="In a list of sites, leave out rows whose location is unreadable or far off.",
+    ),
+    click.option("--encoding", metavar="NAME", help="Of a file that is not UTF-8, as in cp1250."),
 )
-_NAMES = ("columns", "header", "units", "decimal_mark", "number_rows")
+_NAMES = ("columns", "header", "units", "decimal_mark", "number_rows", "skip_bad_rows", "encoding")
 
 
 def table_options(command: Command) -> Command:

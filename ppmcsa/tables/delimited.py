@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from ppmcsa.errors import InputError
-from ppmcsa.files import marked_encoding
+from ppmcsa.tables.encodings import decode
 from ppmcsa.tables.sheet import HEADER_WITHIN, MAX_COLUMNS, Row, Sheet, tidy_rows
 
 _DELIMITERS = ",;\t|"
@@ -19,17 +19,6 @@ _SAMPLE = 1_000_000
 
 class _QuoteError(InputError):
     pass
-
-
-def decode(path: Path, data: bytes) -> tuple[str, str | None]:
-    """The text, and its encoding if that had to be assumed."""
-    marked = marked_encoding(data)
-    for encoding in [marked] if marked else ["utf-8", "Windows-1252"]:
-        with suppress(UnicodeDecodeError):
-            text = data.decode(encoding)
-            if "\0" not in text:
-                return text.rstrip("\x1a"), encoding if encoding == "Windows-1252" else None
-    raise InputError(f"{path} is not a text table or a workbook; save it as CSV UTF-8 or xlsx")
 
 
 def _records(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from ppmcsa.errors import InputError
 from ppmcsa.files import marked_encoding, read_bytes
 from ppmcsa.tables.delimited import read_delimited
+from ppmcsa.tables.encodings import recoded
 from ppmcsa.tables.sheet import MAX_FILE_BYTES, Sheet, quoted
 from ppmcsa.text import size
 
@@ -88,7 +89,9 @@ def _unpacked(path: Path, data: bytes) -> bytes | None:
     return data
 
 
-def read_sheets(path: Path, score: Callable[[Sequence[str]], int]) -> list[Sheet]:
+def read_sheets(
+    path: Path, score: Callable[[Sequence[str]], int], encoding: str | None
+) -> list[Sheet]:
     """`score` says how well a row would do as the header."""
     data = read_bytes(path, MAX_FILE_BYTES)
     if (inner := _unpacked(path, data)) is not None:
@@ -98,6 +101,8 @@ def read_sheets(path: Path, score: Callable[[Sequence[str]], int]) -> list[Sheet
     for pattern, what in _OTHER_FILES.items():
         if re.match(pattern, data, re.DOTALL):
             raise InputError(f"{path} is {what}")
+    if encoding and not data.startswith(_ZIP):
+        data = recoded(path, data, encoding)
     start = data[:1000].decode(marked_encoding(data) or "utf-8", "replace").lstrip()
     # The adapters are imported late, so that a plain table loads no library.
     if data.startswith(_ZIP):

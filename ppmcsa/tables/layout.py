@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from ppmcsa.tables import points
 from ppmcsa.tables.columns import Header, Schema
@@ -42,7 +42,13 @@ def find_header(sheet: Sheet, schema: Schema) -> Row | None:
     if sheet.features:
         return sheet.rows[0]
     rows = sheet.rows[:HEADER_WITHIN]
-    best = max(rows, key=lambda row: (schema.score(row.cells), len(row.cells) > 1))
+    # Headers that span two rows: where the lower is blank, a merged cell stands above.
+    spanning = [
+        low._replace(cells=[b or a for a, b in zip_longest(high.cells, low.cells, fillvalue="")])
+        for high, low in pairwise(rows)
+        if low.number == high.number + 1 and not any(map(_is_value, high.cells + low.cells))
+    ]
+    best = max(rows + spanning, key=lambda row: (schema.score(row.cells), len(row.cells) > 1))
     # Among rows of data, some word may happen to be a column's name.
     top = best if schema.score(best.cells) > 2 else next((r for r in rows if r.cells[1:]), best)
     below = next((row for row in rows if row.number > top.number), top)
@@ -69,6 +75,17 @@ def likely_header(sheet: Sheet, schema: Schema) -> str:
 
 
 def _place_names(columns: list[list[str]], numeric: list[int]) -> dict[int, str]:
+    split = {
+        at - back: f"{axis} {part}"
+        for at, cells in enumerate(columns)
+        for axis, letters in points.HEMISPHERES.items()
+        if cells and set(cells) <= set(letters) and {at - 1, at - 2, at - 3} <= set(numeric)
+        for back, part in enumerate(("hem", "sec", "min", "deg"))
+    }
+    if len(split) == 8:
+        return split
+    # A number with a leading zero is a licence's or the like.
+    numeric = [at for at in numeric if not any(re.match(r"0\d+$", cell) for cell in columns[at])]
     pairs = [(a, b) for a, b in pairwise(numeric) if b == a + 1]
     for a, b in pairs:
         if all(any(_DEGREES.fullmatch(cell) for cell in columns[at]) for at in (a, b)):

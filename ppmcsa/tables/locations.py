@@ -1,6 +1,8 @@
 """A table's locations, in metres or degrees, and what looks wrong about them."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import partial
 
@@ -12,6 +14,8 @@ from ppmcsa.tables.table import Table
 
 METRES_IN = {"metres": 1, "feet": 0.3048, "us-feet": 1200 / 3937}
 MARKS = {"point": ".", "comma": ","}
+_PACKED = re.compile(r"([+-]?[01]?\d{1,2})([0-5]\d)([0-5]\d(?:[.,]\d+)?)")
+FAR_METRES, FAR = 1_000_000, "over 1,000 km from all others"
 _NOTHING = ("", "-", "na", "n/a", "nan", "null", "none")
 
 
@@ -22,6 +26,8 @@ class Locations:
         self.geographic = table.place[0] not in ("x", "xy")
         self._words = [set(axes.words(title)) for title in self._titles]
         self._units = units or ("feet" if any(axes.FEET & said for said in self._words) else None)
+        if units == "dms" and not self.geographic:
+            raise InputError(f"{table.name} has x and y, and --units dms is for degrees")
         self._lettered = {
             axis
             for axis in table.place
@@ -94,6 +100,11 @@ class Locations:
         if self.geographic:
             if axis in self._lettered and not any(map(str.isalpha, cell)):
                 raise InputError("other rows have a hemisphere's letter; give this one its own")
+            packed = _PACKED.fullmatch(cell)
+            if packed and self._given_units == "dms":
+                cell = "{}° {} {}".format(*packed.groups())
+            elif packed and int(packed[1]):
+                raise InputError("no angle is so large; if it is DDMMSS, give --units dms")
             value = points.angle(cell, axis, in_parts=len(self._table.columns[axis]) > 1)
             # Under `Longitude (W)`, degrees count westward.
             if self._words[at] & {"south", "west", "w"} and not self._words[at] & {
@@ -130,11 +141,29 @@ class Locations:
         nearest = min((math.hypot(*each) for each in found if any(each)), default=0)
         return (0, 0) in found and nearest > (0.9 if self.geographic else 100_000)
 
+    def far(self, found: Collection[Location]) -> set[Location]:
+        """Those few that lie over `FAR_METRES` from every other."""
+
+        def in_space(location: Location) -> tuple[float, ...]:
+            lat, lon = map(math.radians, location)
+            unit = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+            return tuple(6_371_000 * part for part in unit) if self.geographic else location
+
+        spots = {location: in_space(location) for location in found}
+        cells = {at: tuple(2 * part // FAR_METRES for part in spot) for at, spot in spots.items()}
+        crowds = Counter(cells.values())  # Two in one cell are near, which settles most.
+        far = {
+            at
+            for at in [at for at, cell in cells.items() if crowds[cell] == 1][:50]
+            if all(o == at or math.dist(spots[at], s) > FAR_METRES for o, s in spots.items())
+        }
+        return far if 2 * len(far) < len(spots) else set()
+
     def doubts(self, found: Collection[Location], published: bool) -> Iterator[str]:
         """A `published` list was not written for this program, so its units are in doubt."""
         table, names = self._table, " and ".join(map(quoted, self._titles))
         if self.geographic:
-            if self._given_units not in (None, "metres"):
+            if self._given_units not in (None, "metres", "dms"):
                 yield f"{table.name}: --units changes nothing, as the degrees in {names} are read"
         elif self._units:
             if not self._given_units:

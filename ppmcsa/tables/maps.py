@@ -13,7 +13,7 @@ from defusedxml.ElementTree import fromstring  # type: ignore[import-untyped]
 
 from ppmcsa.errors import InputError
 from ppmcsa.files import marked_encoding
-from ppmcsa.tables.delimited import decode
+from ppmcsa.tables.encodings import decode
 from ppmcsa.tables.sheet import MAX_ROWS, NotText, Numeral, Sheet, tidy_rows
 
 MAX_VALUES = 5_000_000
@@ -36,7 +36,7 @@ def _sheet(path: Path, found: Iterable[_Feature], assumed: str | None = None) ->
     _check_values(path, len(features) * len(names))
     rows = ([shape, *(values.get(name, "") for name in names)] for shape, values in features)
     tidied = tidy_rows(path, chain([["geometry", *names]], rows), start=0)
-    return Sheet(None, tidied, assumed_encoding=assumed, features=True)
+    return Sheet(None, tidied, likely_encoding=assumed, features=True)
 
 
 def _point(position: Sequence[object]) -> str:
@@ -54,6 +54,8 @@ def _cell(value: Any) -> str:
 
 
 def _feature(feature: Any) -> _Feature:
+    if not feature.keys() & {"geometry", "properties"}:  # A plain record.
+        feature = {"geometry": None, "properties": feature}
     values = {name: _cell(value) for name, value in (feature.get("properties") or {}).items()}
     if "id" in feature and "id" not in map(str.lower, values):
         values["id"] = _cell(feature["id"])
@@ -81,7 +83,7 @@ def read_geojson(path: Path, data: bytes) -> Sheet:
         ) from None
     except (AttributeError, KeyError, TypeError, RecursionError):
         raise InputError(
-            f"{path} is JSON, but no GeoJSON features; export it as GeoJSON or CSV"
+            f"{path} is JSON, but no GeoJSON features or records; export it as GeoJSON or CSV"
         ) from None
 
 

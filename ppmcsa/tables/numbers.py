@@ -7,7 +7,11 @@ from fractions import Fraction
 from ppmcsa.errors import InputError
 from ppmcsa.market.types import Location, Parameters
 
-CURRENCIES = "$€£¥"
+CURRENCY = re.compile(
+    r"(?:A|AU|C|CA|HK|NZ|R|S|US)?\$|[€£¥₹₩₽₺₪₫₱₦₴฿]|zł|Kč|kr|Ft|lei|"
+    "AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|SEK|TRY|USD|ZAR"
+)
+_AROUND = re.compile(rf"^(?:{CURRENCY.pattern}| )+|(?:{CURRENCY.pattern}| )+$")
 _LONGEST = 64
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _GROUPED = re.compile(
@@ -18,7 +22,7 @@ _SPELLINGS = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
 
 
 def _bare(text: str) -> str:
-    return text.translate(_SPELLINGS).strip(CURRENCIES + " ")[: _LONGEST + 1]
+    return _AROUND.sub("", text[: 4 * _LONGEST].translate(_SPELLINGS))[: _LONGEST + 1]
 
 
 def _readings(text: str) -> dict[str, str]:
@@ -83,8 +87,8 @@ def price(text: str, parameters: Parameters, mark: str | None = None, usual: str
 
 
 def trimmed_coordinate(text: str) -> str:
-    """Without what clings to a coordinate that was cut from a pair."""
-    return text.strip("() ").rstrip(",°")
+    """Without what clings to a coordinate that was cut from a pair, or padded by a format."""
+    return text.strip("() ").rstrip(",°_")
 
 
 def coordinate(text: str, geographic: bool, mark: str | None = None) -> float:

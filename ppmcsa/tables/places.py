@@ -38,9 +38,10 @@ def find_place(header: Header, rows: Sequence[Row], features: bool) -> Candidate
 def how_to_name(header: Header, way: Candidates) -> str:
     """The remedy for a location that was not found, or only half."""
     missing = [column for column in way if not way[column]]
-    near = {c: [h for h in header.cells if axes.could_be(h, c)] for c in missing or ("lat", "lon")}
-    if all(near.values()):
-        return f"If it is what you mean, give {' '.join(option(c, near[c][0]) for c in near)}"
+    for columns in [missing] if missing else (["lat", "lon"], ["x", "y"]):
+        near = {c: [h for h in header.cells if axes.could_be(h, c)] for c in columns}
+        if all(near.values()):
+            return f"If it is what you mean, give {' '.join(option(c, near[c][0]) for c in near)}"
     if missing:
         return f"Name the right one with --column {missing[0]}=HEADER"
     return "Metres are named as x and y, and degrees with --column lat=HEADER --column lon=HEADER"

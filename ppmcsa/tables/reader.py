@@ -9,9 +9,10 @@ from typing import Unpack
 
 from ppmcsa.market.types import Buyer, Location, Market, Parameters, Seller
 from ppmcsa.tables import numbers
+from ppmcsa.tables.locations import FAR
 from ppmcsa.tables.reading import Options, Reading, Warn
 from ppmcsa.tables.sheet import quoted
-from ppmcsa.text import plural
+from ppmcsa.text import plural, some_of
 
 
 def _count(cell: str, check: Callable[[int], None]) -> int:
@@ -51,6 +52,9 @@ def _buyers(reading: Reading, path: str | os.PathLike[str], parameters: Paramete
                 f"{plural(len(strays), 'buyer')}, first {quoted(strays[0])}; "
                 "if it stands for an unknown location, fill in the real one"
             )
+        if far := locations.far([location for location in found if any(location)]):
+            names = some_of([buyer.id for buyer in buyers if buyer.location in far])
+            table.remarks.append(f"{table.name}: check {names}, {FAR}")
     return buyers
 
 

@@ -10,6 +10,7 @@ from ppmcsa.errors import InputError
 from ppmcsa.market.types import Location, Parameters, check_choice
 from ppmcsa.tables import delimited, ids, numbers
 from ppmcsa.tables.columns import Schema
+from ppmcsa.tables.encodings import USUAL, advice
 from ppmcsa.tables.locations import MARKS, METRES_IN, Locations
 from ppmcsa.tables.sheet import Row, quoted
 from ppmcsa.tables.sites import listed_sites
@@ -25,6 +26,8 @@ class Options(TypedDict, total=False):
     units: str | None
     decimal_mark: str | None
     number_rows: bool
+    encoding: str | None
+    skip_bad_rows: bool
 
 
 class Reading:
@@ -37,16 +40,15 @@ class Reading:
         units: str | None = None,
         decimal_mark: str | None = None,
         number_rows: bool = False,
+        encoding: str | None = None,
+        skip_bad_rows: bool = False,
     ) -> None:
-        check_choice("units", units or "metres", METRES_IN)
+        check_choice("units", units or "metres", [*METRES_IN, "dms"])
         check_choice("the decimal mark", decimal_mark or "point", MARKS)
         self._renamed, self._warn = columns or {}, warn
         self._headers = [header] if isinstance(header, str) else header
-        self._units, self._mark, self._number_rows = (
-            units,
-            MARKS.get(decimal_mark or ""),
-            number_rows,
-        )
+        self._units, self._mark, self._encoding = units, MARKS.get(decimal_mark or ""), encoding
+        self._number_rows, self._skip_bad_rows = number_rows, skip_bad_rows
         self._tables: list[Table] = []
         self._faults: list[str] = []
         self._seen: dict[str, str] = {}
@@ -59,7 +61,7 @@ class Reading:
         """The table, unless it is refused whole. Its faults are gathered once it has been read."""
         schema = Schema(needed, optional, self._renamed)
         try:
-            table = Table(Path(path), kind, schema, self._headers, self._mark)
+            table = Table(Path(path), kind, schema, self._headers, self._mark, self._encoding)
         except InputError as fault:
             self._faults += fault.lines if isinstance(fault, FaultsError) else [str(fault)]
             return
@@ -74,16 +76,20 @@ class Reading:
             self._warn(doubt)
         if not table.rows:
             self._warn(f"{table.name} has no {kind} under its header")
-        if "id" in table.columns and (encoding := table.sheet.assumed_encoding):
+        if "id" in table.columns and (likely := table.sheet.likely_encoding):
             names = (table.cell(row, "id") for row in table.rows)
-            if foreign := next((name for name in names if not name.isascii()), None):
+            if (foreign := next((n for n in names if not n.isascii()), None)) and likely == USUAL:
                 self._warn(
-                    f"{table.name} is not UTF-8 and was read as {encoding}; if the id "
-                    f"{quoted(foreign)} looks wrong, save the file as CSV UTF-8"
+                    f"{table.name} is not UTF-8 and was read as Windows-1252; if the id "
+                    f"{quoted(foreign)} looks wrong, save the file as CSV UTF-8, or add --encoding"
                 )
+            elif foreign:
+                self._faults.append(f"{table.name} {advice(likely)}")
 
     def bidders(self, table: Table) -> Iterator[tuple[Row, str | None]]:
         """Each row with its id, which must be its own."""
+        if self._skip_bad_rows:
+            raise InputError("--skip-bad-rows is for lists of sites, and never for bids")
         for row in filter(table.fits, table.rows):
             yield row, table.read(row, "id", partial(self._id, table, row))
 
@@ -100,15 +106,24 @@ class Reading:
         return locations
 
     def sites(self, table: Table) -> dict[str, Location]:
-        return listed_sites(table, self.locations(table), self._number_rows)
+        return listed_sites(table, self.locations(table), self._number_rows, self._skip_bad_rows)
 
     def price(self, table: Table, row: Row, column: str, parameters: Parameters) -> int | None:
         def parse(cell: str) -> int:
-            for symbol in set(cell) & set(numbers.CURRENCIES):
+            for symbol in numbers.CURRENCY.findall(cell[:100]):
                 if self._currency not in ("", symbol):
                     raise InputError(f"other prices are in {self._currency}; use one currency")
                 self._currency = symbol
-            return numbers.price(cell, parameters, table.mark(cell, column), table.sheet.usual_mark)
+            mark = table.mark(cell, column)
+            try:
+                return numbers.price(cell, parameters, mark, table.sheet.usual_mark)
+            except InputError as fault:
+                if mark or not numbers.is_ambiguous(cell):
+                    raise
+                other = "point" if "," in cell else "comma"
+                raise InputError(
+                    f"{fault}; or for thousands, give --decimal-mark {other}"
+                ) from None
 
         return table.read(row, column, parse)
 

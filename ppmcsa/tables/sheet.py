@@ -24,7 +24,7 @@ class Numeral(str):
 
 
 class NotText(str):
-    """A workbook's date, truth value or error, which no column here can use."""
+    """A workbook's date, percentage, truth value, error or struck cell, which nothing can use."""
 
 
 class Row(NamedTuple):
@@ -47,9 +47,12 @@ class Sheet:
     name: str | None
     rows: list[Row]
     delimiter: str | None = None
-    assumed_encoding: str | None = None
+    likely_encoding: str | None = None
+    """If nothing said which it is."""
     features: bool = False
     """From a map: row 0 is the header, and each other row a feature with its geometry first."""
+    unseen: frozenset[int] = frozenset()
+    """A workbook's rows that are hidden, filtered away or struck through."""
 
     @property
     def usual_mark(self) -> str:

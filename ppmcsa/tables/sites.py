@@ -5,7 +5,7 @@ from functools import partial
 
 from ppmcsa.market.types import Location
 from ppmcsa.tables import ids
-from ppmcsa.tables.locations import Locations
+from ppmcsa.tables.locations import FAR, Locations
 from ppmcsa.tables.sheet import Row, quoted
 from ppmcsa.tables.table import Table
 from ppmcsa.text import plural
@@ -19,7 +19,7 @@ def _leave_out(table: Table, rows: Sequence[Row], why: str) -> None:
         )
 
 
-def _locate(table: Table, locations: Locations) -> ids.Located:
+def _locate(table: Table, locations: Locations, skip: bool) -> ids.Located:
     rows = list(filter(table.fits, table.rows))
     absent = {row.number: row for row in rows if locations.absent(row)}
     if len(absent) == len(rows):  # Then the faults say more than an empty list.
@@ -29,6 +29,21 @@ def _locate(table: Table, locations: Locations) -> ids.Located:
     if locations.zero_is_stray([at for _, at in located]):
         _leave_out(table, [r for r, at in located if not any(at)], "at 0,0, far from all others")
         located = [(row, at) for row, at in located if any(at)]
+    if located and table.faults and skip:
+        count = plural(len(table.faults), "fault")
+        table.remarks.append(f"left out the rows of {count}; the first is in {table.faults[0]}")
+        table.faults.clear()
+    elif len(located) > len(table.faults) > 0 and "give --" not in table.faults[0]:
+        table.faults[0] += "; or to leave such rows out, give --skip-bad-rows"
+    far = locations.far([at for _, at in located])
+    if strays := [row for row, at in located if at in far]:
+        if skip:
+            _leave_out(table, strays, FAR)
+            return [(row, at) for row, at in located if at not in far]
+        table.remarks.append(
+            f"{table.where(strays[0])}: {plural(len(strays), 'site')} {FAR}, the first of them "
+            "here; --skip-bad-rows leaves such out"
+        )
     return located
 
 
@@ -77,8 +92,10 @@ def _by_id(table: Table, located: ids.Located) -> dict[str, Location]:
     return {site: location for site, (_, location) in first.items()}
 
 
-def listed_sites(table: Table, locations: Locations, number_rows: bool) -> dict[str, Location]:
-    located = _locate(table, locations)
+def listed_sites(
+    table: Table, locations: Locations, number_rows: bool, skip_bad_rows: bool
+) -> dict[str, Location]:
+    located = _locate(table, locations, skip_bad_rows)
     table.remarks += locations.doubts([at for _, at in located], published=True)
     if not number_rows and "id" not in table.columns and located:
         _choose_ids(table, located)

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from ppmcsa.errors import InputError
-from ppmcsa.tables import ids, layout, numbers, places
+from ppmcsa.tables import encodings, ids, layout, numbers, places
 from ppmcsa.tables.columns import Candidates, Field, Header, Schema, option
 from ppmcsa.tables.formats import read_sheets
 from ppmcsa.tables.sheet import NotText, Numeral, Row, Sheet, quoted
-from ppmcsa.text import plural
+from ppmcsa.text import plural, some_of
 
 T = TypeVar("T")
 _FAULTS_SHOWN = 20
@@ -27,9 +27,12 @@ class FaultsError(InputError):
         super().__init__("\n".join(self.lines))
 
 
-def _choose_sheet(path: Path, kind: str, schema: Schema) -> tuple[Sheet, Row | None, str]:
+def _choose_sheet(
+    path: Path, kind: str, schema: Schema, encoding: str | None
+) -> tuple[Sheet, Row | None, str]:
     """The sheet, its header, and what messages call it."""
-    sheets = [(s, layout.find_header(s, schema)) for s in read_sheets(path, schema.score) if s.rows]
+    read = read_sheets(path, schema.score, encoding)
+    sheets = [(s, layout.find_header(s, schema)) for s in read if s.rows]
     if not sheets:
         raise InputError(f"{path} is empty; a table of {kind} needs at least its header")
     fitting = [(s, row) for s, row in sheets if row and schema.match(row.cells)[1]]
@@ -51,13 +54,19 @@ def _choose_sheet(path: Path, kind: str, schema: Schema) -> tuple[Sheet, Row | N
 
 class Table:
     def __init__(
-        self, path: Path, kind: str, schema: Schema, headers: Sequence[str], mark: str | None
+        self,
+        path: Path,
+        kind: str,
+        schema: Schema,
+        headers: Sequence[str],
+        mark: str | None,
+        encoding: str | None,
     ) -> None:
         """`kind` says what the rows are, and picks among a workbook's sheets.
 
         One of `headers` serves if the table has none. `mark` is the decimal mark, if it is known.
         """
-        self.sheet, row, self.name = _choose_sheet(path, kind, schema)
+        self.sheet, row, self.name = _choose_sheet(path, kind, schema, encoding)
         self.given_header = None
         offered = [text for text in headers if schema.match(text.split(","))[1]]
         if row is None or (offered and not self.sheet.features and not schema.match(row.cells)[1]):
@@ -74,7 +83,7 @@ class Table:
         self._marks: dict[str, str | None] = {}
         self._top = self.where(row) if row.number else self.name
         self._place_columns(kind, schema)
-        self._drop_notes()
+        self._drop_rows()
         for axis in {"lat", "lon"} & set(self.place):
             self._join_parts(axis)
 
@@ -106,6 +115,9 @@ class Table:
         other = _OTHER_SIDE.get(kind)
         if faults and other in [cell.casefold() for cell in self.header.cells]:
             faults.insert(0, f"{self.name} may hold the other side; the sellers' table comes first")
+        likely, garbled = self.sheet.likely_encoding, not "".join(self.header.cells).isascii()
+        if faults and garbled and likely and likely != encodings.USUAL:
+            faults = [f"{self.name} {encodings.advice(likely)}"]
         if faults:
             raise FaultsError(faults)
 
@@ -126,7 +138,7 @@ class Table:
         names = " and ".join(map(quoted, titles[:10]))
         return f"{self._top}: {names} could each be the column {column}; rename one{remedy}"
 
-    def _drop_notes(self) -> None:
+    def _drop_rows(self) -> None:
         valued = [field[0] for column, field in self.columns.items() if column != "id"]
         begin = len(self.rows) if self.sheet.features else layout.notes_begin(self.rows, valued)
         self.rows, notes = self.rows[:begin], self.rows[begin:]
@@ -134,6 +146,12 @@ class Table:
             self.remarks.append(
                 f"{self.where(notes[0])}: left out {plural(len(notes), 'row')} of notes below the "
                 f"table, from {quoted(next(filter(None, notes[0].cells)))}"
+            )
+        if unseen := [str(row.number) for row in self.rows if row.number in self.sheet.unseen]:
+            self.rows = [row for row in self.rows if row.number not in self.sheet.unseen]
+            self.remarks.append(
+                f"{self.name}: left out what is hidden, filtered away or struck through, in "
+                f"{'rows' if unseen[1:] else 'row'} {some_of(unseen, 20)}; show a row to keep it"
             )
 
     def _join_parts(self, axis: str) -> None:
@@ -194,7 +212,10 @@ class Table:
                 field, cell = (field[parts.index("")],), ""
                 raise InputError("the cell is empty; fill it in, or delete the row")
             if any(isinstance(part, NotText) for part in parts):
-                raise InputError("this is a date, a truth value or an error; enter it as text")
+                raise InputError(
+                    "this is a date, a truth value or an error, or a percentage, or is struck "
+                    "through; enter it as plain text or a plain number"
+                )
             return parse(cell)
         except InputError as fault:
             value = f" ({quoted(cell)})" if cell else ""

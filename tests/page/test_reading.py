@@ -47,6 +47,7 @@ def or_none(read, *arguments):
 def test_numbers_are_read_as_the_commands_read_them(modules):
     chance = random.Random(1)
     pieces = ["1", "0", "12", "234", "500", "000", *".,.,", *" '-+e$€°()\u2212\u202f\u2019", "٣"]
+    pieces += ["USD", "R$", "zł", "_"]
     texts = {"".join(chance.choices(pieces, k=chance.randint(1, 5))).strip() for _ in range(1500)}
     spelt = itertools.product(
         ("1", "12", "0"), ",. '", ("234", "23"), ("", ",5", ".5", ".000", ",")

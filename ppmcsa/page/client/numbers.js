@@ -6,12 +6,16 @@ const LONGEST = 64;
 const PLAIN = /^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,2})?$/;
 const GROUPED =
   /^[+-]?[1-9]\d{0,2}(?<by>[., '])\d{3}(?:\k<by>\d{3})*(?:(?!\k<by>)(?<mark>[.,])\d*)?$/;
+const CURRENCY =
+  "(?:A|AU|C|CA|HK|NZ|R|S|US)?\\$|[€£¥₹₩₽₺₪₫₱₦₴฿]|zł|Kč|kr|Ft|lei|" +
+  "AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|SEK|TRY|USD|ZAR";
+const AROUND = new RegExp(`^(?:${CURRENCY}| )+|(?:${CURRENCY}| )+$`, "g");
 const MAX_METRES = 1e9;
 const LOCAL_MARK = (0.5).toLocaleString().includes(",") ? "," : ".";
 
 function bare(text) {
   const spelt = text.replaceAll("\u2212", "-").replaceAll("\u2019", "'");
-  return spelt.replace(/[\u00a0\u202f\u2009]/g, " ").replace(/^[$€£¥ ]+|[$€£¥ ]+$/g, "");
+  return spelt.replace(/[\u00a0\u202f\u2009]/g, " ").replace(AROUND, "");
 }
 
 /** For each decimal mark under which the text is a number, that number in JavaScript's spelling. */
@@ -88,7 +92,7 @@ export function readCoordinate(text, geographic, axis) {
   if (text.startsWith("(") && text.endsWith(")")) {
     throw new InputError("Brackets may mean a negative number. Write a minus sign, or drop them.");
   }
-  const trimmed = text.replace(/^[() ]+|[() ]+$/g, "").replace(/[,°]+$/, "");
+  const trimmed = text.replace(/^[() ]+|[() ]+$/g, "").replace(/[,°_]+$/, "");
   // No angle reaches a thousand degrees, but 1,234 metres is in doubt.
   const value = Number(spelling(trimmed, !trimmed.includes(",") ? "." : geographic && ","));
   const most = geographic ? [90, 180][axis] : MAX_METRES;

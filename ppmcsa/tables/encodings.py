@@ -1,0 +1,52 @@
+"""A text file's encoding: the one that it marks or is given, or else the likeliest."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from ppmcsa.errors import InputError
+from ppmcsa.files import marked_encoding
+
+USUAL = "cp1252"
+# What is not ASCII is mostly runs of these under the right one. EUC-KR is CP949's common part.
+_SCRIPTS = (
+    ("cp949", "euc-kr", "[\uac00-\ud7a3]{2,}"),
+    ("cp1251", "cp1251", "[\u0404-\u0407\u0410-\u0457]{3,}"),
+    ("cp932", "cp932", "[\u3041-\u30fc\u4e00-\u9fff]{2,}"),
+)
+_CENTRAL = re.compile("[a-z]{2}[łążźťľ]|[łŁŻŹŤĽ][a-zó]")  # Signs, or nothing, in the usual one.
+
+
+def _likeliest(data: bytes) -> str:
+    foreign = b"\n".join(
+        line[:2000] for line in data[:1_000_000].splitlines() if not line.isascii()
+    )
+    for name, codec, runs in _SCRIPTS:
+        text = foreign.decode(codec, "replace")
+        if len("".join(re.findall(runs, text))) > 0.7 * len(re.findall("[^\0-\x7f]", text)):
+            return name
+    return "cp1250" if _CENTRAL.search(foreign.decode("cp1250", "replace")) else USUAL
+
+
+def recoded(path: Path, data: bytes, encoding: str) -> bytes:
+    """As marked UTF-8. A file's own mark, or sound UTF-8, overrules `encoding`."""
+    try:
+        return decode(path, data, encoding)[0].encode("utf-8-sig")
+    except (LookupError, UnicodeError):
+        raise InputError(f"{encoding!r:.40} is no encoding; name one such as cp1250") from None
+
+
+def decode(path: Path, data: bytes, given: str | None = None) -> tuple[str, str | None]:
+    """The text; and if it had to be read as the usual code page, the likeliest one."""
+    marked = marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8", given or USUAL]:
+        with suppress(UnicodeDecodeError):
+            if "\0" not in (text := data.decode(encoding)):
+                return text.rstrip("\x1a"), _likeliest(data) if encoding == USUAL else None
+    if not marked and b"\0" not in data and (likely := _likeliest(data)) not in (USUAL, given):
+        raise InputError(f"{path} {advice(likely)}")
+    raise InputError(f"{path} is not a text table or a workbook; save it as CSV UTF-8 or xlsx")
+
+
+def advice(likely: str) -> str:
+    return f"is not UTF-8, and looks like {likely.upper()}; if it is, give --encoding {likely}"
