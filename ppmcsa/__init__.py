@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ppmcsa.client.bidder import Bidder, verify_outcome
-    from ppmcsa.client.results import Result
-    from ppmcsa.client.terms_file import read_terms
+    from ppmcsa.client.bidder.api import Bidder, verify_outcome
+    from ppmcsa.client.bidder.audit import Result
+    from ppmcsa.client.operator.terms_file import read_terms
     from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
     from ppmcsa.market.lot import Lot
     from ppmcsa.market.mechanism import clear_plainly
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ppmcsa.market.workload import generate_market
     from ppmcsa.protocol.summary import Summary
     from ppmcsa.runner.private import clear_privately
-    from ppmcsa.tables.reader import read_market
+    from ppmcsa.tables.kinds.market import read_market
 
 __version__ = "0.3.0"
 __all__ = [
@@ -50,9 +50,9 @@ _MODULES = (
     "market.types",
     "market.outcome",
     "market.workload",
-    "tables.reader",
-    "client.terms_file",
-    "client.bidder",
+    "tables.kinds.market",
+    "client.operator.terms_file",
+    "client.bidder.api",
     "market.mechanism",
     "runner.private",
 )

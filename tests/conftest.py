@@ -22,6 +22,15 @@ os.environ.update(NO_PROXY="*", no_proxy="*")  # A developer's proxy must not ca
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_addoption(parser):
+    parser.addoption("--sweeps", action="store_true", help="Also run the exhaustive fault sweeps.")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("sweep") and not item.config.getoption("--sweeps"):
+        pytest.skip("an exhaustive sweep; give --sweeps")
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """Other people's files, which the repository does not hold: NYC sites, Bristol circuits."""

@@ -14,9 +14,9 @@ from pathlib import Path
 import tomli_w
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ppmcsa.client.bidder import Bidder
-from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.operator import Operator
+from ppmcsa.client.bidder.api import Bidder
+from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.client.operator.api import Operator
 from ppmcsa.deployment.health import probe
 from ppmcsa.deployment.home import Home
 from ppmcsa.deployment.testbed import DAEMONS, PORTS, make_testbed

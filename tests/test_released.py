@@ -7,7 +7,7 @@ import ppmcsa
 import ppmcsa.garbling
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.auctioneer.store import AuctioneerStore
-from ppmcsa.client.receipts import Receipts
+from ppmcsa.client.bidder.receipts import Receipts
 from ppmcsa.deployment.home import Home
 from tests.conftest import ROOT
 

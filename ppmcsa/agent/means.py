@@ -6,7 +6,7 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from prometheus_client import Counter
 
-from ppmcsa.agent.roster import Roster
+from ppmcsa.agent.bidding.roster import Roster
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.job import PlannedJob
 from ppmcsa.daemon.keyring import Keyring

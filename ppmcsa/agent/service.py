@@ -9,11 +9,12 @@ from contextlib import asynccontextmanager, suppress
 from prometheus_client import Counter
 
 from ppmcsa import __version__
-from ppmcsa.agent import custody, run, signing
-from ppmcsa.agent.active_run import ActiveRun
-from ppmcsa.agent.admission import Admission
+from ppmcsa.agent.bidding import signing
+from ppmcsa.agent.bidding.forwarded import Admission
+from ppmcsa.agent.bidding.roster import Roster
+from ppmcsa.agent.clearing import custody, paper_run
+from ppmcsa.agent.clearing.active_run import ActiveRun
 from ppmcsa.agent.means import Means, cancel_in_store
-from ppmcsa.agent.roster import Roster
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring
@@ -202,7 +203,7 @@ class Agent:
 
     async def _clear(self, channel: Channel, request: Clear | Close | Decode | Tag) -> str:
         if isinstance(request, Clear):
-            return await run.clear(self._means, channel, request)
+            return await paper_run.clear(self._means, channel, request)
         record = await self._store.read(self._store.record, request.nonce, "active")
         return await ActiveRun(self._means, channel, record.announcement).converse(request)
 

@@ -12,10 +12,10 @@ import msgspec
 from prometheus_client import Counter, Gauge
 
 from ppmcsa.auctioneer.agent_link import AgentLink
-from ppmcsa.auctioneer.attempts import BEFORE_A_RUN, Attempts, Ending, TooEarlyError
-from ppmcsa.auctioneer.custody import Custody
-from ppmcsa.auctioneer.forwarding import Forwarding
-from ppmcsa.auctioneer.phases import Means
+from ppmcsa.auctioneer.bidding.forwarding import Forwarding
+from ppmcsa.auctioneer.clearing.attempts import BEFORE_A_RUN, Attempts, Ending, TooEarlyError
+from ppmcsa.auctioneer.clearing.custody import Custody
+from ppmcsa.auctioneer.clearing.phases import Means
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.daemon.logs import SUBMISSION, describe
 from ppmcsa.daemon.stalls import Stage

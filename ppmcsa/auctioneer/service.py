@@ -10,12 +10,12 @@ import msgspec
 from msgspec.structs import replace
 
 from ppmcsa import __version__
-from ppmcsa.auctioneer import standing
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.auctions import Auctions
-from ppmcsa.auctioneer.forwarding import Forwarding
-from ppmcsa.auctioneer.intake import Intake
-from ppmcsa.auctioneer.phases import Means
+from ppmcsa.auctioneer.bidding import standing
+from ppmcsa.auctioneer.bidding.commits import Intake
+from ppmcsa.auctioneer.bidding.forwarding import Forwarding
+from ppmcsa.auctioneer.clearing.phases import Means
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring

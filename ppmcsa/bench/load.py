@@ -10,8 +10,8 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.bench.trial import Case, fresh_daemons
-from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.operator import Operator
+from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.client.operator.api import Operator
 from ppmcsa.daemon.lifecycle import new_event_loop
 from ppmcsa.deployment.config import MarketFile, split_address
 from ppmcsa.deployment.health import probe

@@ -16,8 +16,8 @@ from ppmcsa.bench.floors import measure_floors
 from ppmcsa.bench.relay import Link
 from ppmcsa.bench.trial import Case, Trial, check_outcome, fresh_daemons, run_trial
 from ppmcsa.choices import SECURITY_MODES
-from ppmcsa.client.bidder import Bidder
-from ppmcsa.client.operator import Operator
+from ppmcsa.client.bidder.api import Bidder
+from ppmcsa.client.operator.api import Operator
 from ppmcsa.errors import Error
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Parameters

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from ppmcsa.bench.relay import Link, delaying_relay
-from ppmcsa.client.operator import Operator
+from ppmcsa.client.operator.api import Operator
 from ppmcsa.deployment.config import split_address
 from ppmcsa.errors import VerificationError
 from ppmcsa.link.requests import AuctionStatus

@@ -7,20 +7,11 @@ import sys
 import click
 
 from ppmcsa import __version__
-from ppmcsa.cli import (
-    auctions,
-    backups,
-    bench,
-    bidder,
-    compare,
-    daemons,
-    keys,
-    page,
-    roster,
-    run,
-    status,
-    verify,
-)
+from ppmcsa.cli import page, verify
+from ppmcsa.cli.bidder import commands
+from ppmcsa.cli.hosting import backups, daemons, keys
+from ppmcsa.cli.local import bench, compare, run
+from ppmcsa.cli.operator import auctions, roster, status
 from ppmcsa.errors import Error, InputError, RefusedError
 from ppmcsa.text import printable
 
@@ -28,21 +19,21 @@ _SECTIONS: dict[str, list[click.Command]] = {
     "A whole auction": [run.demo, run.run, run.generate, compare.compare, run.cost, bench.bench],
     "Running a market": [keys.init, keys.keys, *daemons.DAEMONS, daemons.health, *backups.COMMANDS],
     "The operator, and the agent's": [status.status, *roster.COMMANDS, auctions.auction],
-    "Bidders": bidder.COMMANDS,
+    "Bidders": commands.COMMANDS,
     "Anyone": [page.page, verify.verify],
 }
 
 
 class _Sections(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, commands in _SECTIONS.items():
+        for title, listed in _SECTIONS.items():
             with formatter.section(title):
-                formatter.write_dl([(f"{c.name:<10}", c.get_short_help_str(64)) for c in commands])
+                formatter.write_dl([(f"{c.name:<10}", c.get_short_help_str(64)) for c in listed])
 
 
 @click.group(
     cls=_Sections,
-    commands=[command for commands in _SECTIONS.values() for command in commands],
+    commands=[command for listed in _SECTIONS.values() for command in listed],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from ppmcsa.cli.options import FILE_OR_STREAM, STREAM, check_outputs, source, warn
+from ppmcsa.cli.options.basic import FILE_OR_STREAM, STREAM, check_outputs, source, warn
 from ppmcsa.errors import InputError
 from ppmcsa.text import printable
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
-from ppmcsa.cli.once import OnceEach
-from ppmcsa.cli.options import FILE, FOLDER, market_option, say
-from ppmcsa.cli.results import print_lot, warn_of_doubts
+from ppmcsa.cli.bidder.results import print_lot, warn_of_doubts
+from ppmcsa.cli.options.basic import FILE, FOLDER, market_option, say
+from ppmcsa.cli.options.once import OnceEach
 from ppmcsa.errors import InputError, VerificationError
 from ppmcsa.text import plural, printable, prose, some_of
 
@@ -39,9 +39,9 @@ def _of_a_record(record: "Record") -> Iterator[str]:
 def _against_receipts(
     signed: "Outcome | Summary", lines: list["ProvenLine"], pins: "Pins", receipts: Path, file: Path
 ) -> str:
-    from ppmcsa.client.kept import identity, read_results
-    from ppmcsa.client.receipts import by_id, read_receipts
-    from ppmcsa.client.results import Audit
+    from ppmcsa.client.bidder.audit import Audit
+    from ppmcsa.client.bidder.kept_results import identity, read_results
+    from ppmcsa.client.bidder.receipts import by_id, read_receipts
 
     name = signed.auction
     folder = receipts / name if (receipts / name).is_dir() else receipts
@@ -83,7 +83,7 @@ def verify(file: Path, market: Path, receipts: Path | None) -> None:
     It is the JSON of `result` or `auction close`, or the file of `auction export`. Every field but
     `stats` is covered.
     """
-    from ppmcsa.client.keyfile import load_market
+    from ppmcsa.client.bidder.keyfile import load_market
     from ppmcsa.files import read_text
     from ppmcsa.protocol import published
     from ppmcsa.protocol.record_check import verify_record

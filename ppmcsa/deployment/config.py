@@ -171,6 +171,11 @@ def load(path: Path, kind: type[S], what: str) -> S:
     except (tomllib.TOMLDecodeError, RecursionError, msgspec.ValidationError) as fault:
         why = re.sub(r"`str` matching regex '.*?'", "64 lower-case hexadecimal digits", str(fault))
         hint = "; docs/operators.md lists the settings" if kind is Config else ""
+        for key, other in (
+            ("role", "a daemon's or operator's config"),
+            ("id", "a bidder's key file"),
+        ):
+            why = f"it is {other}" if why.endswith(f"unknown field `{key}`") else why
         raise InputError(f"cannot use {path} as {what}: {why}{hint}") from None
 
 

@@ -124,7 +124,7 @@ class Gateway:
             return self.refuse(refusal.code, str(refusal))
         except LinkError:
             why = fitness.obstacle(self._home) or "the gateway cannot reach the auctioneer"
-            return self.refuse("unavailable", f"{why}; send the same message again later")
+            return self.refuse("unavailable", f"{why}; try again later")
         except Exception as fault:
             self._log.warn("request failed", why=describe(fault))
             return self.refuse("internal", "the gateway's log says more")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.operator import Operator
-from ppmcsa.client.waves import Answers, Wave, submit_in_waves
+from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.client.http.parallel import Answers, Wave, submit_in_waves
+from ppmcsa.client.operator.api import Operator
 from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
 from ppmcsa.garbling import kernel_name

@@ -8,8 +8,9 @@ from functools import partial
 
 from ppmcsa.errors import InputError
 from ppmcsa.market.types import Location, check_location
-from ppmcsa.tables import axes, numbers, points
-from ppmcsa.tables.sheet import Numeral, Row, quoted
+from ppmcsa.tables.cells import numbers, points
+from ppmcsa.tables.columns import axes
+from ppmcsa.tables.formats.sheet import Numeral, Row, quoted
 from ppmcsa.tables.table import Table
 
 METRES_IN = {"metres": 1, "feet": 0.3048, "us-feet": 1200 / 3937}

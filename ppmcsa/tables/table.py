@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from ppmcsa.errors import InputError
-from ppmcsa.tables import encodings, ids, layout, numbers, places
-from ppmcsa.tables.columns import Candidates, Field, Header, Schema, option
-from ppmcsa.tables.formats import read_sheets
-from ppmcsa.tables.sheet import NotText, Numeral, Row, Sheet, quoted
+from ppmcsa.tables.cells import numbers
+from ppmcsa.tables.columns import ids, layout, location_columns
+from ppmcsa.tables.columns.names import Candidates, Field, Header, Schema, option
+from ppmcsa.tables.formats import encodings
+from ppmcsa.tables.formats.detection import read_sheets
+from ppmcsa.tables.formats.sheet import NotText, Numeral, Row, Sheet, quoted
 from ppmcsa.text import plural, some_of
 
 T = TypeVar("T")
@@ -102,7 +104,7 @@ class Table:
         for name in schema.columns:
             way: Candidates
             if name == "place":
-                way = places.find_place(self.header, self.rows, self.sheet.features)
+                way = location_columns.find_place(self.header, self.rows, self.sheet.features)
             else:
                 way = {name: self.header.find(name)}
             if way and all(len(fields) == 1 for fields in way.values()):
@@ -125,7 +127,7 @@ class Table:
         what = next((f"column {column}" for column in way if not way[column]), "location")
         remedy = f"Name the right one with --column {name}=HEADER"
         if name == "place":
-            remedy = places.how_to_name(self.header, way)
+            remedy = location_columns.how_to_name(self.header, way)
         elif name == "id" and (likely := ids.likely(self.header.cells, self.sheet.features)):
             remedy = f"If it is what you mean, give {self.option(name, likely[0])}"
         found = ", ".join(quoted(cell) for cell in self.header.cells[:40] if cell)
@@ -159,7 +161,7 @@ class Table:
         if named:
             return
         taken = {at for field in self.columns.values() for at in field}
-        field, doubt = places.with_parts(self.header, self.rows, axis, at, taken)
+        field, doubt = location_columns.with_parts(self.header, self.rows, axis, at, taken)
         self.columns[axis] = field
         if doubt:
             self.remarks.append(

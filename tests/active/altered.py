@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from ppmcsa.auctioneer import active_run, agent_link, attempts, custody
-from ppmcsa.auctioneer.run import PaperRun
+from ppmcsa.auctioneer import agent_link
+from ppmcsa.auctioneer.clearing import active_run, attempts, custody
+from ppmcsa.auctioneer.clearing.paper_run import PaperRun
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.circuits.auction import AuctionCircuit
 from ppmcsa.clearing.job import Job, PlannedJob

@@ -47,6 +47,7 @@ def insist(action):
 
 
 @pytest.mark.parametrize("role", PARTIES)
+@pytest.mark.sweep
 @pytest.mark.parametrize("fault", ["kill", "cut"])
 def test_a_fault_before_and_after_every_message_and_write(standing, role, fault):
     messages = expected = at_messages(role, *LIFE, SURVEY)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ppmcsa import LinkError, Parameters, RefusedError
-from ppmcsa.agent.locks import Lock, Locks
+from ppmcsa.agent.clearing.locks import Lock, Locks
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.dual import Executed
 from ppmcsa.daemon.keyring import Keyring

@@ -13,7 +13,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa import LinkError, Parameters, RefusedError, Seller
-from ppmcsa.agent.gate import REFUSALS_PER_SENDER
+from ppmcsa.agent.bidding.admission import REFUSALS_PER_SENDER
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import Allowance, Log
 from ppmcsa.link import active, custody, exchange, frames

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 from ppmcsa import Bidder, Parameters, RefusedError, Summary, VerificationError, verify_outcome
-from ppmcsa.client.receipts import Receipts
+from ppmcsa.client.bidder.receipts import Receipts
 from ppmcsa.deployment.testbed import make_testbed
 from tests.conftest import ROOT
 from tests.standing import cli

@@ -11,7 +11,7 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import Buyer, InputError, Lot, Market, Parameters, RefusedError, Seller, read_terms
-from ppmcsa.cli.terms import SAMPLES
+from ppmcsa.cli.options.terms import SAMPLES
 from ppmcsa.link.active import Admit, Admitted
 from ppmcsa.market.lot import MAX_LOT_BYTES
 from ppmcsa.protocol.submission import offer

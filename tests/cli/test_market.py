@@ -10,7 +10,7 @@ import time
 import pytest
 
 from ppmcsa import Bidder, InputError
-from ppmcsa.client.terms_file import deadline
+from ppmcsa.client.operator.terms_file import deadline
 from tests.standing import PPMCSA, cli
 
 pytestmark = pytest.mark.xdist_group("commands")
@@ -113,3 +113,14 @@ def test_deadlines():
     for wrong in (("10", None), ("-5m", None), ("0s", None), (None, "soon"), ("1m", "2030-01-01")):
         with pytest.raises(InputError):
             deadline(*wrong, print)
+
+
+def test_slips_in_a_terms_file_or_a_config_are_named(running, tmp_path):
+    terms = cli("auction", "template").stdout.replace("vetted = true", "")
+    (file := tmp_path / "t.toml").write_text(terms.replace("geographic = true", ""))
+    said = running.command("operator", "auction", "open", "slips", "--terms", file).stderr
+    assert "lot.area looks like degrees" in said and "valley-net, not enrolled" in said
+    file.write_text(terms.replace("geographic = true", "geographic = True"))
+    said = running.command("operator", "auction", "open", "x", "--terms", file, status=2).stderr
+    assert "in lower case" in said
+    assert "operator's config" in running.command("operator", "terms", status=2).stderr

@@ -12,8 +12,8 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import Bidder, Buyer, LinkError, RefusedError, VerificationError
-from ppmcsa.client.keyfile import repin
-from ppmcsa.client.receipts import Receipts
+from ppmcsa.client.bidder.keyfile import repin
+from ppmcsa.client.bidder.receipts import Receipts
 from ppmcsa.deployment.config import split_address
 from ppmcsa.link import tls
 from ppmcsa.market.outcome import Signatures
@@ -107,6 +107,7 @@ def test_a_receipt_needs_the_agents_signature(running, gateway, change):
     name, bidder = gateway.name, gateway.bidder
     running.open(name, security="active")
     gateway.lies["submissions"] = one_signature
+    gateway.lies["standing"] = lambda _: Problem.of("no-route", "or it would serve the receipts")
     refused = gateway.run("sell", name, "--ask", 1, "--channels", 1, status=1).stderr
     assert "not the pinned agent's" in refused
     with pytest.raises(VerificationError, match="pinned agent's"):
@@ -216,7 +217,7 @@ def test_a_table_goes_in_after_an_interruption(running, gateway, monkeypatch):
         return Problem.of("unavailable", "cut") if lost else receipt
 
     monkeypatch.setattr("time.sleep", lambda seconds: None)
-    monkeypatch.setattr("ppmcsa.client.waves._CONNECTIONS", 2)
+    monkeypatch.setattr("ppmcsa.client.http.parallel._CONNECTIONS", 2)
     name, bidder, sites = gateway.name, gateway.bidder, gateway.sites(5)
     running.open(name, security="active")
     gateway.lies["submissions"] = cut_at_site_3
@@ -224,9 +225,10 @@ def test_a_table_goes_in_after_an_interruption(running, gateway, monkeypatch):
         bidder.buy_all(name, sites)
     kept = {s.submission.bidder: s.receipt for s in Receipts(bidder.receipts_folder).of(name)}
     assert [bool(kept[site.id]) for site in sites[:4]] == [True, True, True, False]
-    assert "stands for 4 ids" in gateway.run("result", name, status=1).stderr
     gateway.lies["standing"] = lambda _: Problem.of("no-route", "as from a released gateway")
     assert "may count, so submit again, for 1 id" in gateway.run("result", name, status=1).stderr
+    del gateway.lies["standing"]
+    assert "stands for 4 ids" in gateway.run("result", name, status=1).stderr
 
     gateway.lies.clear()
     receipts = bidder.buy_all(name, sites)

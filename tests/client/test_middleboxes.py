@@ -12,10 +12,10 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import LinkError, __version__
-from ppmcsa.client import gateway as gateway_module
-from ppmcsa.client.receipts import History, Sent
-from ppmcsa.client.transport import Transport
-from ppmcsa.client.waves import submit_in_waves
+from ppmcsa.client.bidder.receipts import History, Sent
+from ppmcsa.client.http import gateway as gateway_module
+from ppmcsa.client.http.parallel import submit_in_waves
+from ppmcsa.client.http.transport import Transport
 from ppmcsa.deployment.config import MarketFile
 from ppmcsa.protocol.submission import Submission
 from tests.page.hosts import Host
@@ -47,7 +47,7 @@ def box(monkeypatch):
         host.asked, host.replies, host.pauses, host.over = [], [], [], threading.Event()
         host.market = MarketFile(gateway=host.url, auctioneer="a" * 64, agent="b" * 64)
         clock = SimpleNamespace(time=time.time, sleep=host.pauses.append)
-        monkeypatch.setattr("ppmcsa.client.transport.time", clock)
+        monkeypatch.setattr("ppmcsa.client.http.transport.time", clock)
         yield host
         host.over.set()
 

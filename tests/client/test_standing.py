@@ -8,8 +8,8 @@ import msgspec
 import pytest
 
 from ppmcsa import Bidder, Buyer, RefusedError, VerificationError
-from ppmcsa.client import bidder as bidder_module
-from ppmcsa.client.transport import Transport
+from ppmcsa.client.bidder import api as bidder_module
+from ppmcsa.client.http.transport import Transport
 from ppmcsa.protocol.problems import Problem
 from ppmcsa.protocol.standing import LIFE_SECONDS, PAGE_IDS, Inquiry, Reports
 from tests.client.test_false_gateway import gateway  # noqa: F401
@@ -44,11 +44,22 @@ def test_a_fresh_device_sees_withdraws_and_gets_the_result(gateway, tmp_path, se
     assert {a.id, b.id} <= {receipt.bidder for receipt in second.withdraw_all(name)}
     assert stands(first, name)[a.id] == ("withdraw", False)
     first.buy_all(name, [a])
+    with pytest.raises(RefusedError):
+        first.withdraw_all(name, ["mistyped"])
+    assert "mistyped" not in stands(first, name)
     gateway.running.operator.close(name)
     assert [(each.sent, each.doubt) for each in first.results(name, [a.id, b.id])] == [
         ("buy", None),
         ("withdraw", None),
     ]
+    assert first.results(name, ["mistyped"])[0].doubt is None
+    (saved := tmp_path / "result.json").write_text(gateway.run("result", name, "--json").stdout)
+    checking = "--market", gateway.running.market_file, "--receipts", first.receipts_folder
+    assert "It agrees" in cli("verify", saved, *checking).stdout
+    assert "is cleared, so only `ppmcsa result`" in gateway.run("standing", name).stderr
+    gateway.lies[name] = lambda _: Problem.of("unknown-auction", "check its spelling")
+    assert "you hold a receipt for it" in gateway.run("standing", name, status=1).stderr
+    gateway.lies.clear()
     found = {r.you.id: r for r in Bidder(elsewhere(key, tmp_path / "third")).results(name)}
     assert found[a.id].you.counted and "known only from the auctioneer" in found[a.id].doubt
 

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from ppmcsa import RefusedError
-from ppmcsa.client.terms_file import deadline
+from ppmcsa.client.operator.terms_file import deadline
 from ppmcsa.protocol.shares import PARTIES
 from tests.active.conftest import Duel
 from tests.standing import until

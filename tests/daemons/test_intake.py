@@ -6,8 +6,8 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import Market, Parameters, VerificationError
-from ppmcsa.auctioneer.admission import RateLimit
-from ppmcsa.client.gateway import GatewayClient
+from ppmcsa.auctioneer.bidding.admission import RateLimit
+from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.errors import RefusedError
 from tests.markets import EXAMPLE
 from tests.standing import assert_plain, until
@@ -73,8 +73,7 @@ def test_bidders_replace_withdraw_and_check_their_result(running):
     assert idle.result("round").sent is None
 
     max((low.receipts_folder / "round").glob("*.json")).unlink()
-    assert low.result("round").you.counted  # The auctioneer serves that message, with its receipt.
-    running.operator.revoke(low.id)
+    running.operator.revoke(low.id)  # Or the auctioneer would serve that message again.
     with pytest.raises(VerificationError, match="not your latest"):
         low.result("round")
 

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from ppmcsa import Parameters, clear_plainly, generate_market, read_market
-from ppmcsa.cli.terms import SAMPLES
+from ppmcsa.cli.options.terms import SAMPLES
 from ppmcsa.runner.cluster import free_ports
 from tests.conftest import ROOT
 from tests.markets import results

@@ -41,6 +41,6 @@ def site(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _direct_and_prompt(monkeypatch):
-    monkeypatch.setattr("ppmcsa.client.transport._RETRY_PAUSES", (0,))
+    monkeypatch.setattr("ppmcsa.client.http.transport._RETRY_PAUSES", (0,))
     for name in ("https_proxy", "HTTPS_PROXY", "no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)

@@ -10,9 +10,9 @@ import threading
 import pytest
 from msgspec.structs import replace
 
-from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.keyfile import load_market
-from ppmcsa.client.proxy import proxy_for
+from ppmcsa.client.bidder.keyfile import load_market
+from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.client.http.proxy import proxy_for
 from ppmcsa.deployment.addresses import split_address
 from ppmcsa.errors import InputError, LinkError
 

@@ -15,8 +15,8 @@ import pytest
 from click.testing import CliRunner
 
 from ppmcsa.cli import ppmcsa
-from ppmcsa.client.gateway import GatewayClient
-from ppmcsa.client.keyfile import KeyFile, load_market
+from ppmcsa.client.bidder.keyfile import KeyFile, load_market
+from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.deployment.config import Config, PlainListener
 from ppmcsa.errors import InputError, LinkError
 from ppmcsa.runner.cluster import free_ports

@@ -10,7 +10,7 @@ import numpy as np
 from ppmcsa.market import conflicts, ellipsoid
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.types import Parameters
-from ppmcsa.tables.reader import read_sites
+from ppmcsa.tables.kinds.market import read_sites
 
 # So nearly 400 m apart that the last bit of a sine decides.
 EDGE = (40.195241388636234, -73.8184987665152), (40.19884374531965, -73.8184987665152)

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from ppmcsa import Bidder, RefusedError, VerificationError
 from ppmcsa.choices import REPLACED_KEY
-from ppmcsa.client.operator import Operator
+from ppmcsa.client.operator.api import Operator
 from ppmcsa.deployment.home import PEERS, Home
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol import published

@@ -21,6 +21,7 @@ from tests.active.test_crashes import MARKET, TERMS, insist
 from tests.daemons.test_clocks import in_seconds
 from tests.standing import Standing, until
 
+pytestmark = pytest.mark.sweep
 DAY = 86_400
 GIVER = {"Dossier", "Counted"}
 TAKER = {"Wanted(True)", "Wanted(False)"}

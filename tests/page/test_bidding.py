@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from ppmcsa import Bidder, Parameters
 from ppmcsa.cli import ppmcsa
-from ppmcsa.client.receipts import Receipts
+from ppmcsa.client.bidder.receipts import Receipts
 from tests.page.browser import INSECURE_HOST
 from tests.page.hosts import file_host
 

@@ -8,7 +8,7 @@ import pytest
 
 from ppmcsa import InputError, Parameters
 from ppmcsa.market.types import check_id, check_location
-from ppmcsa.tables import numbers
+from ppmcsa.tables.cells import numbers
 
 pytestmark = pytest.mark.xdist_group("page")
 ATTEMPT = """

@@ -7,7 +7,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa import Bidder, Buyer, Lot, Parameters
-from ppmcsa.client.receipts import Receipts
+from ppmcsa.client.bidder.receipts import Receipts
 from tests.page.browser import INSECURE_HOST
 from tests.page.test_bidding import MARKUP, command
 

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 from ppmcsa import InputError, Parameters, read_market
 from ppmcsa.cli import ppmcsa
-from ppmcsa.cli.tables import table_options
-from ppmcsa.tables.reader import read_sites
+from ppmcsa.cli.options.tables import table_options
+from ppmcsa.tables.kinds.market import read_sites
 from ppmcsa.text import printable
 from tests.conftest import ROOT
 
@@ -44,7 +44,10 @@ def follow(command, *arguments):
 
 def generated(sites):
     pasted = follow(ppmcsa, "generate", ".", "--force", "--sellers", 1, "--sites", sites)
-    return read_market("sellers.csv", "buyers.csv", warn=pytest.fail).locations, pasted
+    said = []
+    market = read_market("sellers.csv", "buyers.csv", warn=said.append)
+    assert all("1,000 km" in each for each in said)
+    return market.locations, pasted
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -1,8 +1,8 @@
 import pytest
 
 from ppmcsa import InputError, Parameters
-from ppmcsa.tables.reader import read_buyers
-from ppmcsa.tables.roster import read_roster
+from ppmcsa.tables.kinds.market import read_buyers
+from ppmcsa.tables.kinds.roster import read_roster
 
 A, B = b"\xab" * 32, b"\xcd" * 32
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 from ppmcsa import InputError, Parameters
-from ppmcsa.tables import maps, points
-from ppmcsa.tables.reader import read_buyers, read_sites
-from ppmcsa.tables.roster import read_roster
+from ppmcsa.tables.cells import points
+from ppmcsa.tables.formats import maps
+from ppmcsa.tables.kinds.market import read_buyers, read_sites
+from ppmcsa.tables.kinds.roster import read_roster
 from tests.tables.test_reader import cells, workbook
 
 PLAIN = "id,lat,lon\nA,41.125,-96.0625\n"

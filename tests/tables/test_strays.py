@@ -8,8 +8,8 @@ import pytest
 from openpyxl.styles import Font
 
 from ppmcsa import InputError, Parameters
-from ppmcsa.tables.reader import read_buyers, read_sites
-from ppmcsa.tables.roster import read_roster
+from ppmcsa.tables.kinds.market import read_buyers, read_sites
+from ppmcsa.tables.kinds.roster import read_roster
 from tests.conftest import ROOT
 from tests.tables.test_remedies import folder, generated  # noqa: F401
 

@@ -1,4 +1,4 @@
-// Holds a signed outcome or summary against what a bidder sent, as ppmcsa/client/results.py does.
+// Holds a signed outcome or summary against what a bidder sent, as ppmcsa/client/bidder/audit.py does.
 
 import { VerificationError } from "../protocol/errors.js";
 import { standingIn } from "../protocol/published.js";

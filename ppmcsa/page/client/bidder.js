@@ -58,7 +58,11 @@ export class Bidder {
     }
     const own = { auction, key: this.#key, pins: this.file.market, ownId: this.id };
     const kept = await this.receipts.of(auction.name);
-    return { fault, positions: await positions(kept, reports, own) };
+    const found = await positions(kept, reports, own);
+    // A served receipt is kept, so that a later check knows all that this one did.
+    const messages = found.flatMap((each) => each.messages);
+    await this.receipts.keep(messages.filter((sent) => sent.receipt && !sent.content));
+    return { fault, positions: found };
   }
 
   /** The messages are kept before they leave, since one may count even if no receipt comes. */

@@ -1,4 +1,4 @@
-// Numbers as people write them, read exactly as ppmcsa/tables/numbers.py reads them.
+// Numbers as people write them, read exactly as ppmcsa/tables/cells/numbers.py reads them.
 
 import { InputError } from "../protocol/errors.js";
 

@@ -1,4 +1,4 @@
-// What a bidder has sent, with the receipts, as the files of ppmcsa/client/receipts.py.
+// What a bidder has sent, with the receipts, as the files of ppmcsa/client/bidder/receipts.py.
 // They hold no secret, so the browser may keep them.
 
 import { isName } from "../protocol/announcement.js";
@@ -13,14 +13,15 @@ const isSent = including({
   submission: isSubmission,
   receipt: optional(isObject),
   refused: optional(text),
+  served: optional(oneOf(true, false)),
 });
 
 export const bySequence = (a, b) => a.submission.sequence - b.submission.sequence;
 
 /** With no receipt, a message may or may not have arrived: nobody signs a refusal. */
-async function record({ auction, submission, receipt = null, refused }) {
+async function record({ auction, submission, receipt = null, refused, served }) {
   const digest = await digestOf(submission);
-  const fields = { format: FORMAT, auction, submission, receipt, refused };
+  const fields = { format: FORMAT, auction, submission, receipt, refused, served };
   return { ...fields, digest, content: `${JSON.stringify(fields)}\n` };
 }
 
@@ -67,7 +68,8 @@ export class Receipts {
 
   /** Whether this is news. A message never loses its receipt to an older copy. */
   #learn(sent) {
-    const news = !this.#known.get(sent.digest)?.receipt;
+    const known = this.#known.get(sent.digest);
+    const news = !known?.receipt || Boolean(known.served && sent.receipt && !sent.served);
     if (news) this.#known.set(sent.digest, sent);
     return news;
   }

@@ -1,4 +1,4 @@
-// What stands for a key's ids, as ppmcsa/client/standing.py finds it. The auctioneer's word can add
+// What stands for a key's ids, as ppmcsa/client/bidder/standing.py finds it. The auctioneer's word can add
 // a message that this key signed, and never takes a kept one away.
 
 import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";

@@ -17,6 +17,7 @@ async function takePart(panel, auction, bidder, messages) {
   messages.whenLoaded = async () => {
     standing = await bidder.standing(auction);
     fill(card, standingView(standing, auction, bidder.id));
+    await messages.update();
   };
   const form = () =>
     orderForm(auction, bidder, standing.positions, (orders) =>
@@ -24,7 +25,7 @@ async function takePart(panel, auction, bidder, messages) {
     );
   const back = () => show(panel, form());
   async function tried(orders, sent) {
-    await Promise.all([messages.update(), messages.whenLoaded()]);
+    await messages.whenLoaded();
     if (sent.every((each) => each.receipt)) show(panel, receiptView(orders, sent, auction, back));
   }
   await messages.whenLoaded();

@@ -1,0 +1,1 @@
+"""Until the close: signing the terms, and admitting bidders' messages."""

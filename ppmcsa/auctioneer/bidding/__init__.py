@@ -1,0 +1,1 @@
+"""Until the close: checking, storing and forwarding bidders' messages."""

@@ -1,0 +1,1 @@
+"""From the close to a signed outcome that both parties hold."""

@@ -1,0 +1,1 @@
+"""The commands that take a whole market on one machine."""

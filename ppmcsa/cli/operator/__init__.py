@@ -1,0 +1,1 @@
+"""The commands of the market's operator, and of the agent's."""

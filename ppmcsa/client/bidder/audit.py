@@ -1,0 +1,182 @@
+"""Holding a signed outcome or summary against what a bidder sent."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from ppmcsa.client.bidder.receipts import History
+from ppmcsa.errors import VerificationError
+from ppmcsa.market.outcome import Outcome, Standing
+from ppmcsa.market.types import Location
+from ppmcsa.protocol.published import standings
+from ppmcsa.protocol.signing import Pins
+from ppmcsa.protocol.submission import Kind, Submission
+from ppmcsa.protocol.summary import Proof, ProvenLine, Summary
+from ppmcsa.text import some_of
+
+_NO_RECEIPT = (
+    "could not check that the counted submission is yours, or your latest, since no receipt "
+    "beside this key is for it; that is so after a lost key, and otherwise tell the operator"
+)
+_ONLY_SERVED = (
+    "could not check that this is your latest message, since it is known only from the "
+    "auctioneer; this key signed it, and the device that sent it has the receipts"
+)
+_OTHER_KEY = (
+    "could not get the line, which goes only to the key that submitted; ask the operator for "
+    "your result"
+)
+_NO_LINE = (
+    "could not check a submission by another key, since a line goes only to the key that "
+    "submitted; if one of yours is lost or stolen, a bid may stand, so ask the operator for your "
+    "result"
+)
+_LATE_WITHDRAWAL = (
+    "could not check that the withdrawal came in time, since it has no receipt; if it was "
+    "refused, your earlier submission should have been counted, so tell the operator"
+)
+_ANSWER = (
+    "only a later message signed by you answers it, which the operator shows with "
+    "`ppmcsa auction message {} ID`"
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    outcome: Outcome | Summary
+    """A summary if the auction publishes totals."""
+    you: Standing
+    sent: Kind | None
+    """The kind of the bidder's message that stands, or None if it sent none."""
+    proof: Proof | None = None
+    """That a summary holds `you`."""
+    doubt: str | None = None
+    """What could not be checked, for want of a receipt or of the key that submitted."""
+    site: Location | None = None
+    """Where the bid that stands was for."""
+
+
+class UnverifiedError(VerificationError):
+    """A line for each kind of fault. `results` are those of the ids that have none."""
+
+    def __init__(self, lines: list[str], results: list[Result]) -> None:
+        super().__init__("\n".join(lines))
+        self.lines, self.results = lines, results
+
+
+class Audit:
+    """`key` is the public key that asked for the lines. Without it, none is expected."""
+
+    def __init__(
+        self,
+        outcome: Outcome | Summary,
+        lines: Iterable[ProvenLine],
+        pins: Pins,
+        key: bytes | None = None,
+    ) -> None:
+        self._outcome, self._pins, self._key = outcome, pins, key
+        self._lines = {line.you.id: line for line in lines}
+        self._excluded = set[str | bytes](outcome.excluded)
+        if isinstance(outcome, Outcome):
+            self._what, self._standings = "outcome", standings(outcome)
+            self._named = dict(outcome.counted or ())
+            self._counted = set(self._named.values())
+        else:
+            self._what, self._standings = "summary", {b: n.you for b, n in self._lines.items()}
+            self._named = {bidder: line.you.submission for bidder, line in self._lines.items()}
+            self._counted = set(outcome.counted)
+
+    def names(self, bidder: str) -> bool:
+        return bidder in self._named
+
+    def results(self, histories: Mapping[str, History], where: str) -> list[Result]:
+        """`where` says where the evidence is, should there be a fault."""
+        results, faults = [], defaultdict(list)
+        for bidder, history in histories.items():
+            try:
+                found = self._result(bidder, history)
+                if found.sent and not found.doubt and all(sent.served for sent in history):
+                    found = replace(found, doubt=_ONLY_SERVED)
+                results.append(found)
+            except VerificationError as fault:
+                faults[str(fault)].append(bidder)
+        if not faults:
+            return results
+        several = len(histories) > 1
+        lines = [f"{some_of(ids, 50)}: {why}" if several else why for why, ids in faults.items()]
+        raise UnverifiedError([*lines[:-1], f"{lines[-1]}. {where}"], results)
+
+    def _result(self, bidder: str, everything: History) -> Result:
+        outcome, history = self._outcome, everything.under(self._outcome.announcement)
+        if not history and everything.receipted:
+            raise VerificationError(
+                f"this {self._what} is not of the auction {outcome.auction} "
+                "that your receipts are for"
+            )
+        # Under a replaced key a receipt proves nothing, and is only the bidder's own note.
+        last = history.receipted
+        if last and not outcome.replaced and not last.is_receipted_by(self._pins):
+            raise VerificationError("a kept receipt was changed, and proves nothing")
+
+        counted = self._counted.intersection(sent.submission.digest() for sent in history)
+        if named := self._named.get(bidder):
+            if named not in self._counted:
+                raise VerificationError("your line is of a submission that the summary leaves out")
+            counted.add(named)
+        # An active auction holds an id to one key, so no message under another can stand.
+        held_to = last and last.submission.key
+        possible = [s.submission for s in history.may_stand if held_to in (None, s.submission.key)]
+        for sent in possible:
+            if sent.kind == "withdraw" and not counted and last and sent != last.submission:
+                return Result(outcome, Standing(bidder, False), sent.kind, doubt=_LATE_WITHDRAWAL)
+            if sent.kind == "withdraw" and not counted and self._hides_a_later(sent, bool(last)):
+                return self._accepted(bidder, None)
+            if counted == (set() if sent.kind == "withdraw" else {sent.digest()}):
+                return self._accepted(bidder, sent)
+        if self._excluded.intersection([bidder, *(sent.digest() for sent in possible)]):
+            raise VerificationError(
+                "you were excluded: a party reports that your share did not open"
+            )
+        if not last and len(counted) <= 1:
+            return self._accepted(bidder, None)
+
+        if not counted:
+            why = (
+                f"leaves out your submission. Your receipt is evidence of a dropped bid: {_ANSWER}"
+            )
+        elif last and last.submission.kind == "withdraw":
+            why = f"counts a submission although you withdrew. Your receipt is evidence: {_ANSWER}"
+        else:
+            why = (
+                "counts a submission in your name that is not your latest one here. Unless you "
+                f"bid from elsewhere too, your receipt is evidence of a dropped bid: {_ANSWER}"
+            )
+        raise VerificationError(f"the {self._what} {why.format(outcome.auction)}")
+
+    def _hides_a_later(self, withdrawal: Submission, receipted: bool) -> bool:
+        """A line goes only to the key that submitted, so another key's bid may stand unseen."""
+        other_key = bool(self._key and not withdrawal.is_signed_by(self._key))
+        return self._what == "summary" and (other_key or not receipted)
+
+    def _accepted(self, bidder: str, sent: Submission | None) -> Result:
+        you, line, doubt = self._standings.get(bidder), self._lines.get(bidder), None
+        counted = bool(you or (sent and sent.kind != "withdraw"))
+        if counted and not you and isinstance(self._outcome, Outcome):
+            raise VerificationError("the outcome counts your submission under another id")
+        if you and not sent:
+            doubt = _NO_RECEIPT
+        elif not you and self._key and isinstance(self._outcome, Summary):
+            if sent and counted and sent.is_signed_by(self._key):
+                raise VerificationError(
+                    "the summary counts your submission, but your line is withheld; "
+                    "ask again, and then ask the operator"
+                )
+            doubt = _OTHER_KEY if counted else None if sent else _NO_LINE
+        return Result(
+            self._outcome,
+            you or Standing(bidder, counted),
+            sent.kind if sent else None,
+            line.proof if line else None,
+            doubt,
+            sent.location if sent else None,
+        )

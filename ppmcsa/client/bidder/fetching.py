@@ -1,0 +1,104 @@
+"""Fetching a signed result, and holding it against the one that was kept before."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from ppmcsa.client.bidder.audit import Audit, Result, UnverifiedError
+from ppmcsa.client.bidder.kept_results import Kept, KeptResults, identity
+from ppmcsa.client.bidder.receipts import History, what_stands
+from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.deployment.config import MarketFile
+from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
+from ppmcsa.market.outcome import Outcome
+from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
+
+
+def _outlives(kept: Kept, fault: Error) -> bool:
+    """Under replaced keys, the name may now be that of another auction."""
+    live_again = isinstance(fault, RefusedError) and fault.code != "unknown-auction"
+    return kept.is_current or not live_again
+
+
+class Inquirer:
+    def __init__(
+        self, own_id: str, key: Ed25519PrivateKey, market: MarketFile, receipts: Path
+    ) -> None:
+        self._id, self._key, self._market, self._folder = own_id, key, market, receipts
+        self._kept = KeptResults(receipts, market.pins)
+
+    def results(
+        self, auction: str, histories: dict[str, History], every: bool, link: LinkError | None
+    ) -> list[Result]:
+        """`every` says that the user chose no ids. `link` is why the gateway is out of reach."""
+        unused = {self._id: History()} if every and self._id not in histories else {}
+        earlier, fault = self._kept.of(auction), None
+
+        def audited(kept: Kept) -> list[Result]:
+            key = self._key.public_key().public_bytes_raw()
+            audit = Audit(kept.signed, kept.lines, self._market.pins, key)
+            chosen = unused | histories if unused and audit.names(self._id) else histories
+            found = audit.results(chosen, f"Your evidence is in {self._folder / auction}")
+            # Such as a mistyped id: with no enrolment, no other key can have bid for it.
+            unknown = {b for b, h in chosen.items() if {s.refused for s in h} == {"unknown-bidder"}}
+            return [
+                replace(each, doubt=None)
+                if each.you.id in unknown and not each.you.counted
+                else each
+                for each in found
+            ]
+
+        try:
+            if link:
+                raise link
+            served = self._kept.keep(*self._fetch(auction, histories, unused), earlier)
+        except LinkError:
+            for kept in earlier[:1]:
+                with suppress(VerificationError):  # It may lack the line of an id.
+                    return audited(kept)
+            raise
+        except (RefusedError, VerificationError, InputError) as failure:
+            if not (earlier := [kept for kept in earlier if _outlives(kept, failure)]):
+                raise
+            served, fault = earlier[0], failure
+        first = next((kept for kept in earlier if kept.is_current), served)
+        twice = identity(first.signed) != identity(served.signed)
+        found = audited(shown := first if twice else served)
+        if twice:
+            why = f"both parties also signed another result of auction {auction}, {served.path}"
+        elif fault and first.is_current:
+            why = f"the gateway now says otherwise: {fault}"
+        else:
+            return found
+        raise UnverifiedError([f"{why}. The signed result in {shown.path} is your evidence"], found)
+
+    def _fetch(
+        self, auction: str, histories: dict[str, History], unused: Iterable[str]
+    ) -> tuple[Outcome | Summary, list[ProvenLine]]:
+        with GatewayClient(self._market) as gateway:
+            notice, lines = gateway.notice(auction, for_result=True), []
+            digest, ids = notice.announcement.digest(), [*unused, *histories]
+            fetch = (
+                gateway.outcome if notice.announcement.terms.publish == "all" else gateway.summary
+            )
+            try:
+                outcome: Outcome | Summary = fetch(auction, notice.endorsement)
+            except RefusedError as refusal:
+                if refusal.code != "not-cleared":
+                    raise
+                stands = what_stands({b: history.under(digest) for b, history in histories.items()})
+                raise RefusedError(refusal.code, f"{refusal}. {stands}") from None
+            if outcome.announcement != digest:
+                raise VerificationError("the gateway served the result of another announcement")
+            if isinstance(outcome, Summary):
+                for bidder in ids:  # Even one that withdrew, since a line would show it counted.
+                    claim = Claim(bidder, self._key.sign(Claim.signed_bytes(digest, bidder)))
+                    try:
+                        lines.append(gateway.line(outcome, claim))
+                    except RefusedError as refusal:
+                        if refusal.code != "no-line":
+                            raise
+        return outcome, lines

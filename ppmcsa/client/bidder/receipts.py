@@ -1,0 +1,183 @@
+"""What a bidder has sent, with the receipts. No file holds a secret.
+
+A message sent alone has a JSON file. A wave shares one of JSON lines, and so shares its syncs.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from ppmcsa.client.http.parallel import Answers, Wave
+from ppmcsa.errors import InputError, RefusedError, StorageError, VerificationError
+from ppmcsa.files import read_text, write_durably
+from ppmcsa.market.types import Location
+from ppmcsa.protocol.problems import PROBLEMS
+from ppmcsa.protocol.signing import Pins
+from ppmcsa.protocol.submission import Kind, Receipt, Submission
+from ppmcsa.text import place, plural, some_of, utc
+
+RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
+"""As the page saves a signed result, and as a browser numbers a second copy."""
+NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
+
+
+def describe(kind: Kind, sequence: int, channels: int | None, site: Location | None) -> str:
+    """A message by its public values. Clients number them with the clock's milliseconds."""
+    what = NOUNS[kind] + (f" of {plural(channels, 'channel')}" if channels else "")
+    return f"{what}{f' at {place(site)}' if site else ''}, sent {utc(sequence // 1000)}"
+
+
+class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
+    """With no receipt, the message may or may not have arrived."""
+
+    format: int
+    auction: str
+    submission: Submission
+    receipt: Receipt | None
+    refused: str | None = None
+    """The refusal's code. Nobody signs a refusal, so it proves nothing."""
+    served: bool = False
+    """Whether it is known from the auctioneer alone."""
+
+    @property
+    def is_refused(self) -> bool:
+        """Earlier releases also noted a proxy's own problem, which says nothing of the message."""
+        return self.refused in PROBLEMS and self.refused != "internal"
+
+    def is_receipted_by(self, pins: Pins) -> bool:
+        with suppress(VerificationError):
+            if self.receipt:
+                self.receipt.check(self.submission, pins)
+                return True
+        return False
+
+    def describe(self) -> str:
+        sent = self.submission
+        return describe(sent.kind, sent.sequence, sent.channels, sent.location)
+
+
+class History(list[Sent]):
+    """One id's messages, oldest first."""
+
+    def under(self, announcement: bytes | None) -> "History":
+        """A name may be used again, by another market or after a restore."""
+        return History(sent for sent in self if sent.submission.announcement == announcement)
+
+    @property
+    def receipted(self) -> Sent | None:
+        """The last that has a receipt."""
+        return next((sent for sent in reversed(self) if sent.receipt), None)
+
+    @property
+    def may_stand(self) -> list[Sent]:
+        """That one must, unless a later one arrived and its receipt did not."""
+        return self[self.index(last) if (last := self.receipted) else 0 :]
+
+    @property
+    def unanswered(self) -> list[Sent]:
+        return [sent for sent in self.may_stand if not sent.receipt and not sent.is_refused]
+
+
+def what_stands(histories: Mapping[str, History]) -> str:
+    """In sentences, for one id or for several."""
+    if len(histories) == 1:
+        ((bidder, history),) = histories.items()
+        if last := history.receipted:
+            said = f"What stands for {bidder} is the {last.describe()}."
+        else:
+            said = f"No submission of {bidder} has a receipt here."
+        if lost := history.unanswered:
+            said += f" The {lost[-1].describe()}, got no receipt but may count; submit again."
+        return said
+    ids = defaultdict(list)
+    for bidder, history in histories.items():
+        if history.unanswered:
+            ids["The last message got no receipt but may count, so submit again,"].append(bidder)
+        elif last := history.receipted:
+            when = utc(last.submission.sequence // 1000)
+            ids[f"The {NOUNS[last.submission.kind]} sent {when} stands"].append(bidder)
+        else:
+            ids["No submission has a receipt"].append(bidder)
+    return " ".join(f"{k} for {plural(len(v), 'id')}: {some_of(v)}." for k, v in ids.items())
+
+
+def _sent(auction: str, submission: Submission, answer: Receipt | RefusedError | None) -> Sent:
+    if isinstance(answer, RefusedError):
+        return Sent(1, auction, submission, None, answer.code)
+    return Sent(1, auction, submission, answer)
+
+
+class Receipts:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def keep(self, auction: str, wave: Wave, answers: Answers | None = None) -> None:
+        """Before the wave is sent, and again with its answers."""
+        records = [_sent(auction, each, (answers or {}).get(each.bidder)) for each in wave]
+        sequence, digest = wave[0].sequence, wave[0].digest()
+        if len(records) == 1:
+            name = f"{sequence}-{digest[:4].hex()}.json"
+            document = msgspec.json.format(msgspec.json.encode(records[0])) + b"\n"
+        else:
+            name = f"{sequence}-{digest[:16].hex()}.jsonl"  # A table's waves share one number.
+            document = msgspec.json.Encoder().encode_lines(records)
+        write_durably(self.folder / auction / name, document)
+
+    def add(self, served: list[Sent]) -> None:
+        """Of one auction. A full disk must not hide them."""
+        if served:
+            name = f"served-{served[-1].submission.digest()[:16].hex()}.jsonl"
+            with suppress(StorageError):
+                lines = msgspec.json.Encoder().encode_lines(served)
+                write_durably(self.folder / served[0].auction / name, lines)
+
+    @contextmanager
+    def recalling(self, auction: str) -> Iterator[None]:
+        """An auction that gave a receipt is no slip of the pen."""
+        try:
+            yield
+        except RefusedError as refusal:
+            if refusal.code != "unknown-auction" or not History(self.of(auction)).receipted:
+                raise
+            raise RefusedError(
+                "no-outcome",
+                f"the gateway knows no auction {auction}, but you hold a receipt for it; a restore "
+                "may have lost it, so keep your receipts and ask the operator",
+            ) from None
+
+    def of(self, auction: str) -> list[Sent]:
+        """Oldest first."""
+        return read_receipts(self.folder / auction)
+
+
+def read_receipts(folder: Path) -> list[Sent]:
+    """Those in one auction's folder, oldest first."""
+    decoder = msgspec.json.Decoder(Sent)
+    found: list[Sent] = []
+    for path in folder.glob("[!.]*.json*"):
+        if RESULT_FILE.fullmatch(path.name):
+            continue
+        try:
+            if path.suffix == ".json":
+                found.append(decoder.decode(read_text(path)))
+            elif path.suffix == ".jsonl":
+                found += decoder.decode_lines(read_text(path))
+        except (msgspec.DecodeError, RecursionError) as fault:
+            raise InputError(
+                f"{path} is damaged or is no receipt ({fault}); restore it, or move it away"
+            ) from None
+    receipted = {sent.submission for sent in found if sent.receipt}  # Perhaps served later.
+    found = [sent for sent in found if sent.receipt or sent.submission not in receipted]
+    return sorted(found, key=lambda sent: sent.submission.sequence)
+
+
+def by_id(messages: Iterable[Sent], ids: Sequence[str] | None = None) -> dict[str, History]:
+    """Of these ids, or of all that sent anything, in their order."""
+    found: dict[str, History] = defaultdict(History)
+    for sent in messages:
+        found[sent.submission.bidder].append(sent)
+    return {bidder: found[bidder] for bidder in (sorted(found) if ids is None else ids)}

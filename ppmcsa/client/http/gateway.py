@@ -1,0 +1,123 @@
+"""A bidder's connection to the gateway. Nothing it returns is believed without the pinned keys."""
+
+from collections.abc import Callable, Collection
+from typing import Self, TypeVar
+
+import msgspec
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from ppmcsa.client.http.transport import Transport
+from ppmcsa.deployment.config import MarketFile
+from ppmcsa.errors import LinkError, VerificationError
+from ppmcsa.market.outcome import Outcome, Replaced
+from ppmcsa.market.types import MAX_BIDDERS, check_name
+from ppmcsa.protocol import published
+from ppmcsa.protocol.announcement import Announcement, Endorsement, Listing, Notice
+from ppmcsa.protocol.standing import PAGE_IDS, Inquiry, Report, Reports
+from ppmcsa.protocol.submission import Receipt, Submission
+from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
+
+T = TypeVar("T")
+Signed = TypeVar("Signed", Outcome, Summary)
+_MAX_LISTING = 10_000_000
+_MAX_PAGE = 2_000_000
+
+
+def _decode(body: bytes, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(body, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        raise LinkError(f"the gateway's reply is no {kind.__name__.lower()}") from None
+
+
+def _path(auction: str) -> str:
+    check_name(auction)
+    return f"/v1/auctions/{auction}"
+
+
+class GatewayClient:
+    """For one thread. Use as a context manager, which keeps the connection open."""
+
+    def __init__(self, market: MarketFile) -> None:
+        self._pins, self._transport = market.pins, Transport(market)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._transport.close()
+
+    def open_auctions(self) -> list[str]:
+        listing = _decode(self._transport.begin("/v1/auctions", limit=_MAX_LISTING)(), Listing)
+        return [each.terms.auction for each in listing.auctions if each.state == "open"]
+
+    def notice(self, auction: str, *, for_result: bool = False) -> Notice:
+        """An endorsement is good for the result alone, and never for bidding."""
+        notice = _decode(self._transport.begin(_path(auction))(), Notice)
+        if not (for_result and notice.is_endorsed_by(self._pins)):
+            notice.verified(self._pins)
+        if notice.announcement.terms.auction != auction:
+            raise VerificationError("the gateway served another auction's announcement")
+        return notice
+
+    def post(self, auction: str, submission: Submission) -> Callable[[], Receipt]:
+        """Sends a submission, and returns what waits for its receipt and checks it."""
+        reply = self._transport.begin(
+            f"{_path(auction)}/submissions", msgspec.json.encode(submission)
+        )
+
+        def wait() -> Receipt:
+            receipt = _decode(reply(), Receipt)
+            receipt.check(submission, self._pins)
+            return receipt
+
+        return wait
+
+    def submit(self, auction: str, submission: Submission) -> Receipt:
+        return self.post(auction, submission)()
+
+    def reports(
+        self, under: Announcement, key: Ed25519PrivateKey, ids: Collection[str] = ()
+    ) -> dict[str, Report]:
+        """On these ids at least, or on all of the key's. Nothing in them is verified yet."""
+        path, digest = f"{_path(under.terms.auction)}/standing", under.digest()
+        start, last, found = min(ids, default=""), max(ids, default=None), dict[str, Report]()
+        for _ in range(MAX_BIDDERS // PAGE_IDS):
+            asked = msgspec.json.encode(Inquiry.of(key, digest, self._transport.now(), start))
+            page = _decode(self._transport.once(path, asked, _MAX_PAGE), Reports)
+            found |= {report.id: report for report in page.ids}
+            if not page.next or (last and page.next > last):
+                return found
+            if page.next <= start or len(page.ids) < PAGE_IDS:
+                break
+            start = page.next
+        raise LinkError("the gateway's list of this key's ids does not end")
+
+    def _published(self, auction: str, kind: type[Signed], by: Endorsement | None) -> Signed:
+        what = kind.__name__.lower()
+        reply = self._transport.begin(f"{_path(auction)}/{what}", limit=published.MAX_OUTCOME_BYTES)
+        mark = msgspec.to_builtins(Replaced(by.signatures) if by else None)
+        found, _ = published.verify_parsed(
+            published.parse(reply()) | {"replaced": mark}, self._pins
+        )
+        if not isinstance(found, kind):
+            raise VerificationError(f"the gateway served something other than the {what}")
+        if found.auction != auction:
+            raise VerificationError(f"the gateway served another auction's {what}")
+        return found
+
+    def outcome(self, auction: str, endorsement: Endorsement | None = None) -> Outcome:
+        return self._published(auction, Outcome, endorsement)
+
+    def summary(self, auction: str, endorsement: Endorsement | None = None) -> Summary:
+        return self._published(auction, Summary, endorsement)
+
+    def line(self, summary: Summary, claim: Claim) -> ProvenLine:
+        reply = self._transport.begin(
+            f"{_path(summary.auction)}/line", msgspec.json.encode(claim)
+        )()
+        proven = _decode(reply, ProvenLine)
+        summary.check(proven)
+        if proven.you.id != claim.bidder:
+            raise VerificationError("the gateway served another bidder's line")
+        return proven

@@ -1,0 +1,1 @@
+"""The operator's side: its requests to a party, and its terms file."""

@@ -1,0 +1,184 @@
+"""The terms file: an auction's options and its lot, in TOML."""
+
+import difflib
+import math
+import os
+import re
+import time
+import tomllib
+import unicodedata
+from collections.abc import Callable, Mapping
+from datetime import date, datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from ppmcsa.errors import InputError
+from ppmcsa.files import read_text
+from ppmcsa.market.lot import Lot
+from ppmcsa.market.types import Parameters
+from ppmcsa.protocol.announcement import Terms
+from ppmcsa.tables.cells import numbers
+from ppmcsa.text import utc
+
+Options = dict[str, Any]
+"""By the options' names, with `_` for `-`. A price is text or a `Decimal`, until `to_terms`."""
+
+_Kind = tuple[str, tuple[type, ...]]
+_TEXT: _Kind = "text in quotes", (str,)
+_WHOLE: _Kind = "a whole number", (int,)
+_FLAG: _Kind = "true or false", (bool,)
+_TABLE: _Kind = "a table", (dict,)
+_DATE: _Kind = "a date, as in 2027-04-01", (date, datetime, str)
+_TEXTS = "mechanism security publish bidding grouping circuit draw closes_in"
+_KEYS: dict[str, _Kind] = {
+    **dict.fromkeys(_TEXTS.split(), _TEXT),
+    **dict.fromkeys(("bits", "decimals", "max_channels", "max_offer"), _WHOLE),
+    **dict.fromkeys(("vetted", "geographic"), _FLAG),
+    "radius": ("a number of metres", (int, Decimal)),
+    "reserve": ("a price", (int, Decimal, str)),
+    "closes_at": _DATE,
+    "lot": _TABLE,
+}
+_LOT_KEYS: dict[str, _Kind] = {
+    **dict.fromkeys(("title", "currency", "contact", "notes"), _TEXT),
+    **dict.fromkeys(("starts", "ends"), _DATE),
+    "area": ("a list of four numbers", (list,)),
+    "channels": _TABLE,
+}
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+_SPAN = r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?([smhd]) ?"
+
+
+def _check_keys(table: Mapping[str, Any], kinds: Mapping[str, _Kind], prefix: str = "") -> None:
+    for key, value in table.items():
+        if key not in kinds:
+            near = difflib.get_close_matches(key.lower().replace("-", "_")[:64], kinds, 1)
+            hint = f"write `{near[0]}`" if near else f"the keys are {', '.join(kinds)}"
+            if key in _KEYS | _LOT_KEYS:
+                hint = f"put it {'above' if prefix else 'under'} [lot]"
+            raise InputError(f"`{prefix}{key[:64]}` is no key here; {hint}")
+        if type(value) not in kinds[key][1]:
+            raise InputError(f"`{prefix}{key}` must be {kinds[key][0]}")
+
+
+def _is_number(value: object) -> bool:
+    """And of a size that can be written out, unlike 1e999999999."""
+    if isinstance(value, Decimal):
+        return value.is_finite() and abs(value.adjusted()) < 40 and len(str(value)) < 80
+    return type(value) is int and abs(value) < 10**40
+
+
+def _text(value: str | date) -> str:
+    """As most keyboards write it, so that two names that look alike are alike."""
+    if isinstance(value, date):
+        return value.isoformat()
+    return unicodedata.normalize("NFC", value.replace("\t", " ").strip())
+
+
+def _lot(table: dict[str, Any]) -> Lot | None:
+    _check_keys(table, _LOT_KEYS, "lot.")
+    area, channels = table.pop("area", None), table.pop("channels", None)
+    fields: dict[str, Any] = {key: _text(value) for key, value in table.items()}
+    if area is not None:
+        if len(area) != 4 or not all(map(_is_number, area)):
+            raise InputError(f"`lot.area` must be {_LOT_KEYS['area'][0]}")
+        fields["area"] = tuple(f"{Decimal(number).normalize() + 0:f}" for number in area)
+    if channels is not None:
+        for seller, names in channels.items():
+            if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+                raise InputError(
+                    f"`lot.channels.{seller[:64]}` must be a list of names in quotes. An id with a "
+                    "dot needs quotes too, and any other key belongs above [lot.channels]"
+                )
+        fields["channels"] = tuple((s, tuple(map(_text, channels[s]))) for s in sorted(channels))
+    return Lot(**fields) if fields else None
+
+
+def read_options(path: Path) -> Options:
+    text = read_text(path)
+    try:
+        # With more after the last line, or a fault there would have no number.
+        options = tomllib.loads(f"{text}\n\n", parse_float=Decimal)
+        _check_keys(options, _KEYS)
+        for key in ("radius", "reserve"):
+            if not isinstance(options.get(key, ""), str) and not _is_number(options[key]):
+                raise InputError(f"`{key}` must be {_KEYS[key][0]}")
+        if "closes_at" in options:
+            options["closes_at"] = _text(options["closes_at"])
+        if "radius" in options:
+            options["radius"] = float(options["radius"])
+        return options | {"lot": _lot(options.get("lot", {}))}
+    except (ValueError, ArithmeticError, RecursionError) as fault:
+        curly = isinstance(fault, tomllib.TOMLDecodeError) and re.search(
+            "= *\\[?[\u201c\u2018]", text
+        )
+        hint = "; write straight quotes, not a word processor's curly ones" if curly else ""
+        if re.search(r"(?m)^\w+ *= *(True|False|TRUE|FALSE|\d+,\d+)\b", text):
+            hint += "; write true and false in lower case, and decimals with a point"
+        raise InputError(f"cannot use {path} as a terms file: {fault}{hint}") from None
+
+
+def deadline(
+    closes_in: str | None, closes_at: str | None, warn: Callable[[str], None]
+) -> int | None:
+    if closes_in is not None and closes_at is not None:
+        raise InputError("give --closes-in or --closes-at, not both")
+    if closes_in not in (None, "never"):
+        assert closes_in is not None
+        if not re.fullmatch(f"(?:{_SPAN})+", closes_in) or not re.search("[1-9]", closes_in):
+            raise InputError(
+                "--closes-in takes a time with its unit, such as 90s, 10m, 1h30m or 2d, or never"
+            )
+        spans = re.findall(_SPAN, closes_in)
+        return math.ceil(time.time() + sum(float(n) * _SECONDS[unit] for n, unit in spans))
+    if closes_at is None:
+        return None
+    try:
+        given = datetime.fromisoformat(closes_at)
+        seconds, local = math.ceil(given.timestamp()), given.astimezone()
+    except (ValueError, OverflowError):
+        raise InputError(
+            "--closes-at takes an ISO 8601 time, such as 2030-05-01T12:00Z; "
+            "without a zone it is local time"
+        ) from None
+    if not given.tzinfo:
+        start = "the start of that day, " * (len(closes_at) <= len("2030-05-01"))
+        warn(
+            f"took the deadline {closes_at} as {start}{local:%H:%M} on this machine's clock, which "
+            f"is {utc(seconds)}; for another instant, write it as in {local.isoformat()}"
+        )
+    return seconds
+
+
+def reserve_of(given: str | int | Decimal, parameters: Parameters) -> int:
+    try:
+        if isinstance(given, str):
+            return numbers.price(given, parameters)
+        numerator, denominator = Decimal(given).as_integer_ratio()
+        units, rest = divmod(numerator * 10**parameters.decimals, denominator)
+        if rest:
+            raise InputError(f"{given} has more than the auction's {parameters.decimals} decimals")
+        parameters.check_price(units)
+        return int(units)
+    except InputError as fault:
+        raise InputError(f"--reserve: {fault}") from None
+
+
+def to_terms(options: Options, name: str, warn: Callable[[str], None]) -> Terms:
+    given = {key: value for key, value in options.items() if value is not None}
+    reserve = given.pop("reserve", None)
+    closes_at = deadline(given.pop("closes_in", None), given.pop("closes_at", None), warn)
+    chosen = {key: given.pop(key) for key in Parameters.__struct_fields__ if key in given}
+    if reserve is not None:
+        chosen["reserve"] = reserve_of(reserve, Parameters(**chosen))
+    return Terms(auction=name, parameters=Parameters(**chosen), closes_at=closes_at, **given)
+
+
+def read_terms(path: str | os.PathLike[str], name: str = "local") -> Terms:
+    """A terms file, as `--terms` reads it. A deadline with no zone is in local time."""
+    options = read_options(Path(path))
+    try:
+        return to_terms(options, name, warn=lambda remark: None)
+    except InputError as fault:
+        raise InputError(f"cannot use {path} as a terms file: {fault}") from None

@@ -1,0 +1,70 @@
+"""Which columns name a table's rows, where none is called id."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from ppmcsa.errors import InputError
+from ppmcsa.market.types import Location, check_id
+from ppmcsa.tables.columns.axes import words
+from ppmcsa.tables.columns.names import Field
+from ppmcsa.tables.formats.sheet import NotText, Numeral, Row
+from ppmcsa.text import from_spreadsheet_text
+
+Located = Sequence[tuple[Row, Location]]
+_ID = re.compile(
+    r"(.* )?(id|identifier|identifiant|identificativo|identificador|kennung)( .*)?"
+    r"|(cell|station|site|tower|antenna|global|[fgou]|[gu]u)id|call ?sign|rufzeichen|indicatif"
+    r"|(cell|station|site|tower) (code|number|no|ref)"
+)
+_TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+# A mobile cell's number is unique only within its network and area.
+_CELL = ("radio", "mcc", "net mnc", "area lac tac", "cell cellid cid ci")
+
+
+def parse(cell: str, last: bool = False) -> str:
+    if isinstance(cell, Numeral) and "e" in cell:
+        raise InputError("a spreadsheet keeps only 15 digits of a number; store this id as text")
+    name = from_spreadsheet_text(cell[:])
+    check_id(name)
+    if last and _TOTALS.fullmatch(name):
+        raise InputError("this looks like a row of totals; delete it, or move a real bidder up")
+    return name
+
+
+def likely(headers: Sequence[str], features: bool) -> list[Field]:
+    """The columns whose headers say that they hold ids. On a map, a feature's name will do."""
+    said = [" ".join(words(header)) for header in headers]
+    found: list[Field] = [(at,) for at, text in enumerate(said) if _ID.fullmatch(text)]
+    return found or [(at,) for at, text in enumerate(said) if features and text == "name"]
+
+
+def names_sites(field: Field, located: Located) -> bool:
+    """Whether the field gives each row an id, and no id to two places."""
+    seen: dict[str, Location] = {}
+    for row, location in located:
+        if any(not (cell := row.cell(at)) or isinstance(cell, NotText) for at in field):
+            return False
+        try:
+            if seen.setdefault(parse(row.joined(field, "-")), location) != location:
+                return False
+        except InputError:
+            return False
+    return True
+
+
+def composite(
+    headers: Sequence[str], columns: Mapping[str, Field], located: Located, start: Sequence[Field]
+) -> Field | None:
+    """Columns that name the sites together: a mobile cell's, or one of `start` and another."""
+    keys = ["".join(words(header)) for header in headers]
+    taken = {at for field in columns.values() for at in field}
+    others = [at for at, key in enumerate(keys) if key and keys.count(key) == 1]
+
+    def fields() -> Iterator[Field]:
+        cell = tuple(at for names in _CELL for at in others if keys[at] in names.split())
+        if len(cell) >= 3:
+            yield cell
+        for field in start[:3]:
+            yield from ((*field, at) for at in others[:50] if at not in (*taken, *field))
+
+    return next((field for field in fields() if names_sites(field, located)), None)

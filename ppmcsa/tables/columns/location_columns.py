@@ -1,0 +1,104 @@
+"""Which of a table's columns hold its locations."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from ppmcsa.tables.cells import points
+from ppmcsa.tables.columns import axes
+from ppmcsa.tables.columns.names import Candidates, Field, Header, option
+from ppmcsa.tables.formats.sheet import HEADER_WITHIN, Row
+
+_WHOLE = re.compile(r"[+-]?\d{1,3}(?:[.,]0*)?°?")
+_SIXTIETHS = re.compile(r"(?:[0-5]?\d|60)(?:[.,]\d*)?\W{0,2}")
+
+
+def find_place(header: Header, rows: Sequence[Row], features: bool) -> Candidates:
+    """A header such as Location may stand over addresses, so the cells have a say."""
+
+    def sample(at: int) -> list[str]:
+        return [row.cell(at) for row in rows[:HEADER_WITHIN]]
+
+    ways = header.places()
+    if any(header.named.keys() & way for way in ways):
+        return ways[-1]
+    if features and (not ways or any(points.labelled(row.cell(0)) for row in rows)):
+        return {"point": [(0,)]}
+    for way in ways:
+        if len(way) == 1:
+            way = {c: [f for f in way[c] if any(map(points.is_point, sample(f[0])))] for c in way}
+        if all(way.values()):
+            return way
+    labelled: list[Field] = [
+        (at,)
+        for at, text in enumerate(header.cells)
+        if text and any(map(points.labelled, sample(at)))
+    ]
+    return {"point": labelled} if labelled else next(iter(ways), {})
+
+
+def how_to_name(header: Header, way: Candidates) -> str:
+    """The remedy for a location that was not found, or only half."""
+    missing = [column for column in way if not way[column]]
+    for columns in [missing] if missing else (["lat", "lon"], ["x", "y"]):
+        near = {c: [h for h in header.cells if axes.could_be(h, c)] for c in columns}
+        if all(near.values()):
+            return f"If it is what you mean, give {' '.join(option(c, near[c][0]) for c in near)}"
+    if missing:
+        return f"Name the right one with --column {missing[0]}=HEADER"
+    return "Metres are named as x and y, and degrees with --column lat=HEADER --column lon=HEADER"
+
+
+def with_parts(
+    header: Header, rows: Sequence[Row], axis: str, at: int, taken: set[int]
+) -> tuple[Field, bool]:
+    """The degrees at `at`, with the columns of their minutes, seconds and hemisphere.
+
+    Also whether a part may be missing.
+    """
+
+    sample = rows[:: len(rows) // 1000 + 1]
+
+    def holds(position: int, test: Callable[[str], object]) -> bool:
+        """True of most cells, so that a slip in one is reported and changes nothing else."""
+        free = position == at or (position not in taken and 0 <= position < len(header.cells))
+        cells = [cell for row in sample if (cell := row.cell(position))] if free else []
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    def sixtieths(position: int) -> bool:
+        return holds(position, _SIXTIETHS.fullmatch)
+
+    def lettered(position: int) -> bool:
+        return holds(position, lambda cell: points.hemisphere(cell) in points.HEMISPHERES[axis])
+
+    own = axes.heading(header.cells[at])
+    headings = {p: axes.heading(text) for p, text in enumerate(header.cells) if p not in taken}
+    kin = [p for p, each in headings.items() if (each.axis, each.rest) == (own.axis, own.rest)]
+    kin = sorted(kin if own.axis or own.rest else [], key=lambda p: abs(p - at))
+
+    def headed(part: str, after: int) -> list[int]:
+        """Under a header like that of the degrees, or else next in line under the bare word."""
+        bare = headings.get(after + 1) == axes.Heading(None, part, frozenset())
+        return [p for p in kin if headings[p].part == part] or ([after + 1] if bare else [])
+
+    field, whole = [at], holds(at, _WHOLE.fullmatch)
+    for part in ("minutes", "seconds") if whole else ():
+        if not (found := list(filter(sixtieths, headed(part, field[-1])))):
+            break
+        field.append(found[0])
+    unnamed: list[int] = []
+    while whole and len(field + unnamed) < 3 and sixtieths(p := (field + unnamed)[-1] + 1):
+        unnamed.append(p)
+
+    code = "ns" if axis == "lat" else "ew"
+    letters = [p for p in headed("hemisphere", field[-1]) if p in kin]
+    letters += [p for p in headings if axes.words(header.cells[p]) in ([code], ["hemisphere"])]
+    if field[1:] or unnamed:  # Beside decimal degrees, a letter may be an antenna's direction.
+        letters += [max(field + unnamed) + 1, at - 1]
+        letters += [p for p in headings if headings[p].axis == axis]
+    if (letter := next(filter(lettered, letters), None)) is not None:
+        return (*field, *unnamed, letter), False
+    unread = [p for p in kin if p not in field and headings[p].part]
+    unread = [p for p in unread if whole or headings[p].part == "hemisphere"]
+    # Registers in the Americas often leave the W unsaid.
+    unsigned = axis == "lon" and field[1:] and not any("-" in row.cell(at) for row in rows)
+    return tuple(field), bool(unnamed or unread or unsigned)

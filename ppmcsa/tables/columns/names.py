@@ -1,0 +1,145 @@
+"""Which header means which column."""
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from ppmcsa.errors import InputError
+from ppmcsa.tables.columns import axes
+
+Field = tuple[int, ...]
+"""The positions of a value's cells. An id or an angle may take several."""
+Candidates = dict[str, list[Field]]
+"""For each column, the fields that could hold it. One is right."""
+
+# For each column, its names in falling order of preference, as `_key` spells them.
+_NAMES = {
+    "id": ("id", "objectid", "sellerid buyerid bidderid siteid identifier", "seller buyer bidder"),
+    "ask": ("ask", "askprice askingprice reserveprice", "price"),
+    "bid": ("bid", "bidprice", "price"),
+    "price": (),  # For a header that is the ask in one table and the bid in the other.
+    "channels": ("channels", "channelsoffered channelswanted channelcount", "quantity qty"),
+    "key": ("key publickey",),
+    "lat": ("lat latitude",),
+    "lon": ("lon lng long longitude",),
+    "x": ("x", "easting"),
+    "y": ("y", "northing"),
+    "latlon": (
+        "latlon latlng latlong latitudelongitude locationlatlong locationlatlon locationlatlng",
+    ),
+    "lonlat": ("lonlat lnglat longlat longitudelatitude",),
+    "xy": ("xy locationxy",),
+    "location": ("location coordinates coords position gps",),
+    "point": (
+        "geopoint2d geopoint geolocation georeference geocodedcolumn location1",
+        "thegeom geom geometry wkt geoshape",
+        "coordonnees coordonneesgeo coordenadas coordinate koordinaten coordinaten",
+    ),
+}
+COLUMNS = tuple(_NAMES)
+# The ways to give a location, best first, and whether looser headers count for each.
+_PLACES = (
+    (("lat", "lon"), False),
+    (("latlon",), False),
+    (("x", "y"), False),
+    (("xy",), False),
+    (("location",), False),
+    (("lat", "lon"), True),
+    (("lonlat",), False),
+    (("point",), False),
+    (("x", "y"), True),
+)
+
+# Only units that change nothing: "X (km)" must not pass for metres.
+_UNIT = re.compile(r"[(\[] *(?:m|metres|meters|deg|degrees|°|[$€£¥]|usd|eur|gbp) *[)\]]")
+
+
+def _key(header: str) -> str:
+    folded = unicodedata.normalize("NFKD", header[:200]).casefold()
+    return re.sub(r"[\W_]", "", _UNIT.sub("", folded)) or folded.strip()
+
+
+def option(column: str, *headers: str) -> str:
+    """The option that reads these headers as the column, ready to be pasted into a shell."""
+    if len(headers) > 1:
+        headers = tuple(header.replace("+", " ") for header in headers)
+    text = "+".join("".join(c if c.isprintable() else " " for c in h[:200]) for h in headers)
+    return f"--column {column}={shlex.quote(text)}"
+
+
+class Header:
+    """A row of headers, under the names that the user gave to some."""
+
+    def __init__(self, cells: Sequence[str], renamed: Mapping[str, str]) -> None:
+        self.cells = cells
+        self._keys = [_key(cell) for cell in cells]
+        self.named: Candidates = {}
+        self.used: set[str] = set()
+        # Of two names for one header the later counts, so that a remedy can be appended.
+        meanings = {field: to for text, to in renamed.items() for field in self._meant(text, to)}
+        self._free = [at for at in range(len(cells)) if (at,) not in meanings]
+        for field, name in meanings.items():
+            for column in ("ask", "bid") if name == "price" else (name,):
+                self.named.setdefault(column, []).append(field)
+
+    def _called(self, text: str) -> list[int]:
+        key = _key(text)
+        alike = [at for at, each in enumerate(self._keys) if each == key]
+        return [at for at in alike if self.cells[at] == text] or alike
+
+    def _meant(self, text: str, column: str) -> list[Field]:
+        fields: list[Field] = [(at,) for at in self._called(text)]
+        if "+" in text and text not in self.cells and column in ("id", "lat", "lon"):
+            parts = [self._called(part.strip()) for part in text.split("+")]
+            if all(len(part) == 1 for part in parts):
+                fields = [tuple(part[0] for part in parts)]
+        if fields:
+            self.used.add(text)
+        return fields
+
+    def find(self, column: str, loosely: bool = False) -> list[Field]:
+        found = self.named.get(column, [])
+        for names in map(str.split, _NAMES[column]):
+            found = found or [(at,) for at in self._free if self._keys[at] in names]
+        if loosely and not found:
+            near = [at for at in self._free if axes.could_be(self.cells[at], column)]
+            found = [(at,) for at in near if not axes.heading(self.cells[at]).rest]
+        return found
+
+    def places(self) -> list[Candidates]:
+        """The ways in which the row gives a location, best first. Some may lack a column."""
+        ways = [{c: self.find(c, loosely) for c in columns} for columns, loosely in _PLACES]
+        asked = [way for way in ways if not self.named.keys().isdisjoint(way)]
+        ways = [way for way in asked or ways if any(way.values())]
+        return [way for way in ways if all(way.values())] or ways
+
+
+class Schema:
+    """The columns of one kind of table. "place" stands for any way to give a location."""
+
+    def __init__(
+        self, needed: Sequence[str], optional: Sequence[str], renamed: Mapping[str, str]
+    ) -> None:
+        for column in renamed.values():
+            if column not in COLUMNS:
+                raise InputError(f"there is no column {column!r}; there are {', '.join(COLUMNS)}")
+        self.needed, self.columns, self.renamed = needed, (*needed, *optional), renamed
+
+    def match(self, cells: Sequence[str]) -> tuple[Candidates, bool]:
+        """What the row has as a header, and whether that is all that is needed."""
+        header, complete = Header(cells, self.renamed), True
+        found: Candidates = {}
+        for column in self.columns:
+            way = (
+                next(iter(header.places()), {})
+                if column == "place"
+                else {column: header.find(column)}
+            )
+            complete &= column not in self.needed or (bool(way) and all(way.values()))
+            found |= {name: fields for name, fields in way.items() if fields}
+        return found, complete and bool(found)
+
+    def score(self, cells: Sequence[str]) -> int:
+        found, complete = self.match(cells)
+        return 100 * complete + len(found) + ("id" in found)

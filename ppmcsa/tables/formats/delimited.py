@@ -1,0 +1,89 @@
+"""CSV and TSV, in whichever encoding, delimiter and line ends they were saved with."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from ppmcsa.errors import InputError
+from ppmcsa.tables.formats.encodings import decode
+from ppmcsa.tables.formats.sheet import HEADER_WITHIN, MAX_COLUMNS, Row, Sheet, tidy_rows
+
+_DELIMITERS = ",;\t|"
+_DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?:\r\n?|\n)', re.IGNORECASE)
+_SAMPLE = 1_000_000
+
+
+class _QuoteError(InputError):
+    pass
+
+
+def _records(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
+    lines = io.StringIO(text, newline="")
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _checked_records(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
+    """A lenient reader would let one stray quote swallow the rows after it."""
+    row = 1
+    try:
+        for record in _records(text, delimiter, strict=True):
+            yield record
+            row += 1
+    except csv.Error:
+        raise _QuoteError(
+            f"{path}, row {row}: a quoted cell does not end properly, or a cell is longer than "
+            f"{csv.field_size_limit():,} characters; close the quote, and double any inside it"
+        ) from None
+
+
+def read_delimited(path: Path, data: bytes, score: Callable[[Sequence[str]], int]) -> Sheet:
+    """Unless a `sep=` line names it, the delimiter is the one under which a header scores best."""
+    text, assumed = decode(path, data)
+
+    def best_header(delimiter: str) -> tuple[int, bool, int]:
+        best = (0, False, 0)
+        with suppress(csv.Error):
+            records = filter(any, _records(text[:_SAMPLE], delimiter, strict=False))
+            for record in islice(records, HEADER_WITHIN):
+                # With no header to go by, a decimal comma must not pass for the delimiter.
+                clean = len(record) > 1 and not re.search("[;\t|]", "".join(record))
+                best = max(best, (score(record[:MAX_COLUMNS]), clean, len(record)))
+        return best
+
+    if declared := _DECLARED.match(text):
+        delimiter, text = declared[1], text[declared.end() :]  # Excel shows no row for it.
+    else:
+        delimiter = max(_DELIMITERS, key=best_header)
+    try:
+        rows = tidy_rows(path, _checked_records(path, text, delimiter))
+    except _QuoteError:
+        snug = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
+        rows = tidy_rows(path, _checked_records(path, snug, delimiter))
+    return Sheet(None, rows, delimiter, assumed)
+
+
+def doubts(name: str, sheet: Sheet, rows: Sequence[Row], width: int) -> Iterator[str]:
+    """Of rows that are valid CSV, but may not be what their writer meant: the first of each."""
+    delimiter = sheet.delimiter
+    if not delimiter:
+        return
+    shortest = min((row.width for row in rows), default=0)
+    for row in rows if delimiter == "," else ():
+        if shortest < len(row.cells) <= width and row.cells[-1].isdigit():
+            yield (
+                f"{name}, row {row.number} has more cells than others; "
+                "if a decimal comma split a number, put quotes around it"
+            )
+            break
+    for row in rows:
+        lines = (line for cell in row.cells for line in cell.splitlines()[1:])
+        if any(line.count(delimiter) >= max(2, width - 2) for line in lines):
+            yield (
+                f"{name}, row {row.number}: one quoted cell holds what looks like further "
+                "rows, which are not read; look for a stray quote"
+            )
+            break

@@ -1,0 +1,1 @@
+"""The three kinds of table: a market's bids, a roster, and a list of sites."""

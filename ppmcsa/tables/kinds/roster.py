@@ -1,0 +1,69 @@
+"""Bidders and their public keys, from a table."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Unpack
+
+from ppmcsa.errors import InputError
+from ppmcsa.tables.columns.layout import KEY
+from ppmcsa.tables.table_set import Options, Reading, Warn
+
+_ANY_KEY = b"any"
+
+
+def read_roster(
+    path: Path,
+    key: bytes | None = None,
+    warn: Warn = warnings.warn,
+    *,
+    check_key: Callable[[bytes], None] | None = None,
+    columns: Mapping[str, str] | None = None,
+    **options: Unpack[Options],
+) -> dict[str, bytes]:
+    """Each id's key. With `key` for all, any table of bidders or sites will do.
+
+    `check_key` raises `InputError` for a key in the table that cannot be used.
+    """
+
+    def parse(cell: str) -> bytes:
+        if not KEY.fullmatch(cell):
+            raise InputError("a public key is the 64 hexadecimal digits that `keygen` printed")
+        found = bytes.fromhex(cell)
+        if key not in (None, _ANY_KEY, found):
+            raise InputError("this is not the key given for all rows; leave out --key")
+        if check_key:
+            check_key(found)
+        return found
+
+    reading = Reading(columns, warn, **options)
+    roster: dict[str, bytes] = {}
+    if key is None:
+        tables = reading.open(path, "bidders", "id", "key")
+    else:
+        tables = reading.open(path, "buyers", optional=("id", "key", "place", "bid", "channels"))
+    for table in tables:
+        if key and table.place and not table.columns.keys() & {"key", "bid"}:
+            roster = dict.fromkeys(reading.sites(table), key)
+        elif "id" not in table.columns:
+            table.faults.append(table.missing("id", {"id": []}))
+        else:
+            for row, bidder in reading.bidders(table):
+                own = "key" in table.columns and (table.cell(row, "key") or not key)
+                if (found := table.read(row, "key", parse) if own else key) and bidder:
+                    roster[bidder] = found
+    reading.finish()
+    return roster
+
+
+def read_ids(
+    path: Path,
+    warn: Warn,
+    *,
+    columns: Mapping[str, str] | None = None,
+    **options: Unpack[Options],
+) -> list[str]:
+    """Of any table of bidders or sites, whatever keys it has."""
+    if not (ids := list(read_roster(path, _ANY_KEY, warn, columns=columns, **options))):
+        raise InputError(f"{path} holds no id")
+    return ids

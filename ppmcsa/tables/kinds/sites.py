@@ -1,0 +1,105 @@
+"""A list of sites. Its ids carry no bids, so they may be chosen, numbered and merged."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ppmcsa.market.types import Location
+from ppmcsa.tables.columns import ids
+from ppmcsa.tables.formats.sheet import Row, quoted
+from ppmcsa.tables.locations import FAR, Locations
+from ppmcsa.tables.table import Table
+from ppmcsa.text import plural
+
+
+def _leave_out(table: Table, rows: Sequence[Row], why: str) -> None:
+    if rows:
+        count = plural(len(rows), "site")
+        table.remarks.append(
+            f"{table.where(rows[0])}: left out {count} {why}, the first of them here"
+        )
+
+
+def _locate(table: Table, locations: Locations, skip: bool) -> ids.Located:
+    rows = list(filter(table.fits, table.rows))
+    absent = {row.number: row for row in rows if locations.absent(row)}
+    if len(absent) == len(rows):  # Then the faults say more than an empty list.
+        absent = {}
+    _leave_out(table, list(absent.values()), "with no point for a location")
+    located = [(r, at) for r in rows if r.number not in absent and (at := locations.read(r))]
+    if locations.zero_is_stray([at for _, at in located]):
+        _leave_out(table, [r for r, at in located if not any(at)], "at 0,0, far from all others")
+        located = [(row, at) for row, at in located if any(at)]
+    if located and table.faults and skip:
+        count = plural(len(table.faults), "fault")
+        table.remarks.append(f"left out the rows of {count}; the first is in {table.faults[0]}")
+        table.faults.clear()
+    elif len(located) > len(table.faults) > 0 and "give --" not in table.faults[0]:
+        table.faults[0] += "; or to leave such rows out, give --skip-bad-rows"
+    far = locations.far([at for _, at in located])
+    if strays := [row for row, at in located if at in far]:
+        if skip:
+            _leave_out(table, strays, FAR)
+            return [(row, at) for row, at in located if at not in far]
+        table.remarks.append(
+            f"{table.where(strays[0])}: {plural(len(strays), 'site')} {FAR}, the first of them "
+            "here; --skip-bad-rows leaves such out"
+        )
+    return located
+
+
+def _choose_ids(table: Table, located: ids.Located) -> None:
+    headers = table.header.cells
+    likely = ids.likely(headers, table.sheet.features)
+    fitting = [field for field in likely if ids.names_sites(field, located)]
+    if len(fitting) == 1:
+        table.columns["id"] = fitting[0]
+        table.remarks.append(
+            f"{table.name}: the ids are taken from {quoted(table.title(fitting[0]))}"
+        )
+        return
+    field = fitting[0] if fitting else ids.composite(headers, table.columns, located, likely)
+    remedy = f"; to name them instead, give {table.option('id', field)}" if field else ""
+    table.remarks.append(
+        f"{table.name}: no one column is plainly the id, so the sites are numbered{remedy}"
+    )
+
+
+def _by_id(table: Table, located: ids.Located) -> dict[str, Location]:
+    field, remedy = table.columns["id"], "to number the sites, give --number-rows"
+    if not ids.names_sites(field, located) and (
+        wider := ids.composite(table.header.cells, table.columns, located, [field])
+    ):
+        remedy = f"for an id of several columns, give {table.option('id', wider)}"
+    first: dict[str, tuple[Row, Location]] = {}
+    repeats = []
+    for row, location in located:
+        if not table.cell(row, "id"):
+            table.faults.append(f"{table.where(row)}: the id is empty; fill it in, or {remedy}")
+        elif site := table.read(row, "id", partial(ids.parse, last=row is table.rows[-1])):
+            earlier, there = first.setdefault(site, (row, location))
+            if there != location:
+                table.faults.append(
+                    f"{table.where(row)}: the id {quoted(site)} is repeated from "
+                    f"{table.where(earlier)}, at another place; {remedy}"
+                )
+            elif earlier is not row:
+                repeats.append(site)
+    if repeats:
+        table.remarks.append(
+            f"{table.name}: rows that repeat an id at one place, such as {quoted(repeats[0])}, "
+            f"are merged: {len(located):,} rows are {plural(len(first), 'site')}"
+        )
+    return {site: location for site, (_, location) in first.items()}
+
+
+def listed_sites(
+    table: Table, locations: Locations, number_rows: bool, skip_bad_rows: bool
+) -> dict[str, Location]:
+    located = _locate(table, locations, skip_bad_rows)
+    table.remarks += locations.doubts([at for _, at in located], published=True)
+    if not number_rows and "id" not in table.columns and located:
+        _choose_ids(table, located)
+    if not number_rows and "id" in table.columns:
+        return _by_id(table, located)
+    numbers = {row.number: str(n) for n, row in enumerate(table.rows, start=1)}
+    return {numbers[row.number]: location for row, location in located}
