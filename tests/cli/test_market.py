@@ -123,4 +123,7 @@ def test_slips_in_a_terms_file_or_a_config_are_named(running, tmp_path):
     file.write_text(terms.replace("geographic = true", "geographic = True"))
     said = running.command("operator", "auction", "open", "x", "--terms", file, status=2).stderr
     assert "in lower case" in said
+    file.write_text("")
+    said = running.command("operator", "auction", "open", "x", "--terms", file, status=2).stderr
+    assert "it sets nothing" in said
     assert "operator's config" in running.command("operator", "terms", status=2).stderr

@@ -99,3 +99,9 @@ def test_western_ids_still_load_with_a_warning(tmp_path):
     ids, said = ["Zürich", "São João", "Ærø", "O\u2019Hare", "¿Qué?"], []
     (path := tmp_path / "ids.csv").write_bytes("\n".join(["id", *ids]).encode("cp1252"))
     assert list(read_roster(path, KEY, said.append)) == ids and "Windows-1252" in said[0]
+
+
+def test_a_stray_byte_garbles_no_other_id(tmp_path):
+    (path := tmp_path / "ids.csv").write_bytes("id\nRônâ-Baçdégô\nBe".encode() + b"\xeb")
+    with pytest.raises(InputError, match="is UTF-8 with some bytes of another encoding"):
+        read_roster(path, KEY, lambda _: None)

@@ -100,6 +100,8 @@ def read_options(path: Path) -> Options:
     try:
         # With more after the last line, or a fault there would have no number.
         options = tomllib.loads(f"{text}\n\n", parse_float=Decimal)
+        if not options:  # As a failed `auction template >` leaves it.
+            raise InputError("it sets nothing; `ppmcsa auction template` prints one")
         _check_keys(options, _KEYS)
         for key in ("radius", "reserve"):
             if not isinstance(options.get(key, ""), str) and not _is_number(options[key]):

@@ -22,7 +22,8 @@ _SPELLINGS = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
 
 
 def _bare(text: str) -> str:
-    return _AROUND.sub("", text[: 4 * _LONGEST].translate(_SPELLINGS))[: _LONGEST + 1]
+    bare = _AROUND.sub("", text.translate(_SPELLINGS)) if len(text) <= 4 * _LONGEST else text
+    return bare[: _LONGEST + 1]
 
 
 def _readings(text: str) -> dict[str, str]:

@@ -21,6 +21,9 @@ def _likeliest(data: bytes) -> str:
     foreign = b"\n".join(
         line[:2000] for line in data[:1_000_000].splitlines() if not line.isascii()
     )
+    sound = re.findall("[^\0-\x7f]", foreign.decode("utf-8", "replace"))
+    if sound.count("\ufffd") < len(sound) / 4:
+        return "utf-8"
     for name, codec, runs in _SCRIPTS:
         text = foreign.decode(codec, "replace")
         if len("".join(re.findall(runs, text))) > 0.7 * len(re.findall("[^\0-\x7f]", text)):
@@ -49,4 +52,6 @@ def decode(path: Path, data: bytes, given: str | None = None) -> tuple[str, str 
 
 
 def advice(likely: str) -> str:
-    return f"is not UTF-8, and looks like {likely.upper()}; if it is, give --encoding {likely}"
+    if likely == "utf-8":
+        return "is UTF-8 with some bytes of another encoding; mend those, and save it as CSV UTF-8"
+    return f"looks like {likely.upper()}; save it as CSV UTF-8, or give --encoding {likely}"
