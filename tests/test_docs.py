@@ -101,7 +101,7 @@ def test_two_hosts_and_a_bidder(step, tmp_path):
     for host in hosts:
         host.mkdir()
     *setting_up, opening, closing = blocks("operators", "sh")[2:]
-    joining, bidding, checking = blocks("bidders", "sh")
+    joining, bidding, asking, checking = blocks("bidders", "sh")
     made = step(setting_up[0], agent), step(setting_up[1], auctioneer)
     shown = cli("keys", "show", "--config", agent / "agent" / "config.toml").stdout
     shutil.copy(agent / "agent" / "agent.card.toml", auctioneer)
@@ -114,6 +114,7 @@ def test_two_hosts_and_a_bidder(step, tmp_path):
     assert re.search(r"[0-9a-f]{64}", shown)[0] in (bidder / "market.toml").read_text()
     step(opening, auctioneer, PUBLIC_KEY=step(joining, bidder).strip())
     step(bidding, bidder)
+    assert "clinic: bid at 41.2,-96.19" in step(asking, bidder)
     step(closing, auctioneer, PPMCSA_CONFIG="operator/config.toml")
     assert "The latest submission of clinic was counted" in step(checking, bidder)
 

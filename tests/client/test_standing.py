@@ -9,6 +9,7 @@ import pytest
 
 from ppmcsa import Bidder, Buyer, RefusedError, VerificationError
 from ppmcsa.client.bidder import api as bidder_module
+from ppmcsa.client.bidder.receipts import Receipts
 from ppmcsa.client.http.transport import Transport
 from ppmcsa.protocol.problems import Problem
 from ppmcsa.protocol.standing import LIFE_SECONDS, PAGE_IDS, Inquiry, Reports
@@ -147,3 +148,11 @@ def test_only_an_enrolled_keys_fresh_request_is_answered_and_in_pages(running):
     assert ask(late=-LIFE_SECONDS) == ask(late=LIFE_SECONDS) == "stale-request"
     running.operator.revoke_all(ids)
     assert ask() == "unknown-bidder" and ask(start=ids[-1]).ids == []
+
+
+def test_the_served_receipts_of_many_sites_can_be_read_again(running, tmp_path):
+    bidder = running.enrolled("wide")
+    running.open("wide", security="active")
+    bidder.buy("wide", bid=1, channels=1, at=(0, 0))
+    Receipts(tmp_path).add(Receipts(bidder.receipts_folder).of("wide") * 1000)
+    assert len(Receipts(tmp_path).of("wide")) == 1000

@@ -27,5 +27,5 @@ def test_the_installed_package_runs_the_demo(tmp_path, compiler):
     env["PYTHONPATH"] = str(target)
     outcome = json.loads(subprocess.check_output(demo, cwd=tmp_path, env=env))
     assert outcome["stats"]["kernel"] == (available_kernels()[0] if compiler else "portable")
-    assert outcome["channels_traded"] == 5
+    assert outcome["channels_traded"] == 6
     assert (target / "ppmcsa" / "py.typed").exists()

@@ -22,6 +22,8 @@ from ppmcsa.text import place, plural, some_of, utc
 
 RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
 """As the page saves a signed result, and as a browser numbers a second copy."""
+_MAX_LINES_BYTES = 500_000_000
+"""One file can hold the receipts of all a key's ids."""
 NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
 
 
@@ -165,7 +167,7 @@ def read_receipts(folder: Path) -> list[Sent]:
             if path.suffix == ".json":
                 found.append(decoder.decode(read_text(path)))
             elif path.suffix == ".jsonl":
-                found += decoder.decode_lines(read_text(path))
+                found += decoder.decode_lines(read_text(path, _MAX_LINES_BYTES))
         except (msgspec.DecodeError, RecursionError) as fault:
             raise InputError(
                 f"{path} is damaged or is no receipt ({fault}); restore it, or move it away"

@@ -1,8 +1,8 @@
-// A user's small file as text, however an editor or a shell saved it.
+// A user's file as text, however an editor or a shell saved it.
 
 import { InputError } from "../protocol/errors.js";
 
-const MAX_BYTES = 1_000_000;
+const MAX_BYTES = 20_000_000;
 
 function decode(bytes) {
   const starts = (...mark) => mark.every((byte, at) => bytes[at] === byte);
@@ -19,7 +19,7 @@ function decode(bytes) {
 }
 
 export async function readText(file) {
-  if (file.size > MAX_BYTES) throw new InputError("it is larger than 1 MB. Choose another file.");
+  if (file.size > MAX_BYTES) throw new InputError("it is larger than 20 MB. Choose another file.");
   const content = await file.arrayBuffer().catch(() => {
     throw new InputError("the browser could not read it. Choose it again.");
   });

@@ -62,6 +62,7 @@ function deals(results, auction) {
       traded(result) && money(you.amount, auction),
     ];
   };
+  const winnersFirst = results.toSorted((a, b) => traded(b) - traded(a));
   const whole = results.every((each) => !each.fault && (!each.counted || each.document.you));
   const total = (label, some) => {
     const sum = some.reduce((all, { document }) => all + document.you.amount, 0);
@@ -74,7 +75,7 @@ function deals(results, auction) {
       leaseRow(auction),
       contactRow(auction),
     ),
-    table(["Id", "Result", "Amount"], results.map(row)),
+    table(["Id", "Result", "Amount"], winnersFirst.map(row)),
   ];
 }
 
