@@ -56,9 +56,9 @@ class Inquirer:
                 raise link
             served = self._kept.keep(*self._fetch(auction, histories, unused), earlier)
         except LinkError:
-            for kept in earlier[:1]:
+            if earlier:
                 with suppress(VerificationError):  # It may lack the line of an id.
-                    return audited(kept)
+                    return audited(earlier[0])
             raise
         except (RefusedError, VerificationError, InputError) as failure:
             if not (earlier := [kept for kept in earlier if _outlives(kept, failure)]):

@@ -35,13 +35,12 @@ class Position:
     """Whether that receipt is beside the key file, or was only served."""
 
 
-def _is_own(message: Submission, bidder: str, announcement: bytes, key: bytes) -> bool:
+def _is_for(message: Submission, bidder: str, announcement: bytes) -> bool:
     try:
         message.check_form()
     except InputError:
         return False
-    ours = (message.bidder, message.announcement) == (bidder, announcement)
-    return ours and message.is_signed_by(key)
+    return (message.bidder, message.announcement) == (bidder, announcement)
 
 
 def merged(
@@ -51,9 +50,10 @@ def merged(
     found, digest = {sent.submission.digest(): sent for sent in kept}, under.digest()
     for report in reports.values():
         for message, receipt in (report.submission, report.receipt), (report.pending, None):
-            if not message or not _is_own(message, report.id, digest, key):
+            if not message or not _is_for(message, report.id, digest):
                 continue
-            if (known := found.get(own := message.digest())) and known.receipt:
+            known = found.get(own := message.digest())
+            if (known and known.receipt) or not message.is_signed_by(key):
                 continue
             served = Sent(1, under.terms.auction, message, receipt, served=not known)
             if served.is_receipted_by(pins):
