@@ -86,6 +86,7 @@ async def test_a_decode_is_no_larger_than_a_closed_auction_needs(running):
 
 
 async def test_connections_and_runs_are_few_and_the_agents_operator_still_gets_in(running):
+    await asyncio.to_thread(running.operator.peers)  # A ping, while there is room for one.
     async with AsyncExitStack() as held:
         channels = [await held.enter_async_context(await connect(running)) for _ in range(40)]
         with pytest.raises(RefusedError, match="at most 32 connections"):
