@@ -11,32 +11,29 @@ from ppmcsa.market.types import Location, check_location
 from ppmcsa.tables.cells import numbers, points
 from ppmcsa.tables.columns import axes
 from ppmcsa.tables.formats.sheet import Numeral, Row, quoted
-from ppmcsa.tables.table import Table
+from ppmcsa.tables.table import MARKS, Table
 
 METRES_IN = {"metres": 1, "feet": 0.3048, "us-feet": 1200 / 3937}
-MARKS = {"point": ".", "comma": ","}
 _PACKED = re.compile(r"([+-]?[01]?\d{1,2})([0-5]\d)([0-5]\d(?:[.,]\d+)?)")
 FAR_METRES, FAR = 1_000_000, "over 1,000 km from all others"
+_BACKWARD, _FORWARD = {"south", "west", "w"}, {"north", "east", "e"}
 _NOTHING = ("", "-", "na", "n/a", "nan", "null", "none")
 
 
 class Locations:
-    def __init__(self, table: Table, units: str | None) -> None:
-        self._table, self._given_units = table, units
+    def __init__(self, table: Table) -> None:
+        self._table, self.geographic = table, table.geographic
+        self._given_units = units = table.options.get("units")
         self._titles = [table.title(table.columns[column]) for column in table.place]
-        self.geographic = table.place[0] not in ("x", "xy")
         self._words = [set(axes.words(title)) for title in self._titles]
         self._units = units or ("feet" if any(axes.FEET & said for said in self._words) else None)
         if units == "dms" and not self.geographic:
             raise InputError(f"{table.name} has x and y, and --units dms is for degrees")
+        ends = {axis: table.columns[axis][-1] for axis in table.place if table.columns[axis][1:]}
         self._lettered = {
             axis
-            for axis in table.place
-            if table.columns[axis][1:]
-            and any(
-                points.hemisphere(row.cell(table.columns[axis][-1])) in points.HEMISPHERES[axis]
-                for row in table.rows
-            )
+            for axis, end in ends.items()
+            if any(points.hemisphere(r.cell(end)) in points.HEMISPHERES[axis] for r in table.rows)
         }
         self._mark = None if self.geographic else table.given_mark or self._find_mark()
 
@@ -49,11 +46,8 @@ class Locations:
         if shown := numbers.decimal_mark(typed):
             return shown
         unclear = next(filter(numbers.is_ambiguous, typed), None)
-        if unclear is None or (table.sheet.delimiter, "," in unclear) in (
-            (",", False),
-            (";", True),
-        ):
-            return table.sheet.usual_mark if table.sheet.delimiter == ";" else None
+        if unclear is None or table.sheet.delimiter == (";" if "," in unclear else ","):
+            return "," if table.sheet.delimiter == ";" else None
         # Whoever writes 1250 in one cell does not write it 1.250 in another.
         ungrouped = any(text.isdigit() and len(text) > 3 for text in typed)
         thousands = "," in unclear or (table.sheet.delimiter == ";" and not ungrouped)
@@ -67,19 +61,16 @@ class Locations:
         return MARKS[mark]
 
     def _in_metres(self, value: float) -> float:
-        return (
-            value if self._units in (None, "metres") else round(value * METRES_IN[self._units], 4)
-        )
+        factor = METRES_IN[self._units or "metres"]
+        return value if factor == 1 else round(value * factor, 4)
 
     def _pair(self, cell: str) -> Location:
-        column = self._table.place[0]
         if not self.geographic:
             x, y = points.labelled(cell) or numbers.location(cell, False, self._mark)
             check_location(location := (self._in_metres(x), self._in_metres(y)), False)
             return location
         try:
-            location = points.point(cell, lon_first=column == "lonlat")
-            check_location(location, True)
+            check_location(location := points.point(cell, self._table.place == ["lonlat"]), True)
             return location
         except InputError as fault:
             raise InputError(f"{fault}{self._other_reading(cell)}") from None
@@ -88,8 +79,7 @@ class Locations:
         table, (column, *second) = self._table, self._table.place
         if second or not points.is_point(cell):
             return ""
-        lat, lon = map(abs, points.point(cell, lon_first=True))
-        field = table.columns[column]
+        (lat, lon), field = map(abs, points.point(cell, lon_first=True)), table.columns[column]
         if max(lat, lon) > 180:
             return f". If these are metres, give {table.option('xy', field)}"
         if lat <= 90 and column != "lonlat":
@@ -108,12 +98,8 @@ class Locations:
                 raise InputError("no angle is so large; if it is DDMMSS, give --units dms")
             value = points.angle(cell, axis, in_parts=len(self._table.columns[axis]) > 1)
             # Under `Longitude (W)`, degrees count westward.
-            if self._words[at] & {"south", "west", "w"} and not self._words[at] & {
-                "north",
-                "east",
-                "e",
-            }:
-                value = -abs(value) if "E" not in cell else value
+            if self._words[at] & _BACKWARD and not self._words[at] & _FORWARD and "E" not in cell:
+                value = -abs(value)
         else:
             mark = "." if isinstance(cell, Numeral) else self._mark
             value = self._in_metres(numbers.coordinate(cell, False, mark))
@@ -127,9 +113,7 @@ class Locations:
         # A pair pasted into the first of two columns. Its points show that it is no decimal comma.
         if not second or (first.count(".") == 2 and "," in first and not second[0]):
             return table.read(row, table.place[0], self._pair)
-        x, y = (
-            table.read(row, c, partial(self._single, at=at)) for at, c in enumerate(table.place)
-        )
+        x, y = (table.read(row, table.place[at], partial(self._single, at=at)) for at in (0, 1))
         return None if x is None or y is None else (x, y)
 
     def absent(self, row: Row) -> bool:

@@ -1,9 +1,10 @@
 """One file's table: its header found, and its cells read with every fault noted in place."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import starmap
 from pathlib import Path
-from typing import TypeVar
+from typing import TypedDict, TypeVar
 
 from ppmcsa.errors import InputError
 from ppmcsa.tables.cells import numbers
@@ -15,65 +16,52 @@ from ppmcsa.tables.formats.sheet import NotText, Numeral, Row, Sheet, quoted
 from ppmcsa.text import plural, some_of
 
 T = TypeVar("T")
-_FAULTS_SHOWN = 20
 _OTHER_SIDE = {"sellers": "bid", "buyers": "ask"}
+MARKS = {"point": ".", "comma": ","}
 
 
-class FaultsError(InputError):
-    """Several faults, a line each."""
+class Options(TypedDict, total=False):
+    """What a file cannot say of itself. Each is the command line's option of that name."""
 
-    def __init__(self, faults: list[str]) -> None:
-        self.lines = faults[:_FAULTS_SHOWN]
-        if len(faults) > _FAULTS_SHOWN:
-            self.lines.append(f"and {len(faults) - _FAULTS_SHOWN:,} more faults")
-        super().__init__("\n".join(self.lines))
+    columns: Mapping[str, str] | None
+    header: str | Sequence[str]
+    units: str | None
+    decimal_mark: str | None
+    number_rows: bool
+    encoding: str | None
+    skip_bad_rows: bool
 
 
-def _choose_sheet(
-    path: Path, kind: str, schema: Schema, encoding: str | None
-) -> tuple[Sheet, Row | None, str]:
-    """The sheet, its header, and what messages call it."""
-    read = read_sheets(path, schema.score, encoding)
-    sheets = [(s, layout.find_header(s, schema)) for s in read if s.rows]
-    if not sheets:
+def _choose(path: Path, kind: str, schema: Schema, found: list[Sheet]) -> tuple[Sheet, Row | None]:
+    """The sheet that holds the table, and its header."""
+
+    def fitness(sheet: Sheet, header: Row | None) -> tuple[bool, bool, int]:
+        columns, complete = schema.match(header.cells) if header else ({}, False)
+        rest = "id" in columns if complete else schema.score(header.cells) if header else 1
+        return complete, (sheet.name or "").strip().casefold() == kind, rest
+
+    if not (sheets := [(sheet, layout.find_header(sheet, schema)) for sheet in found]):
         raise InputError(f"{path} is empty; a table of {kind} needs at least its header")
-    fitting = [(s, row) for s, row in sheets if row and schema.match(row.cells)[1]]
-    fitting = [
-        (s, row) for s, row in fitting if (s.name or "").strip().casefold() == kind
-    ] or fitting
-    fitting = [(s, row) for s, row in fitting if "id" in schema.match(row.cells)[0]] or fitting
-    if len(fitting) > 1:
+    best = max(starmap(fitness, sheets))
+    fitting = [each for each in sheets if fitness(*each) == best]
+    if best[0] and fitting[1:]:
         names = ", ".join(quoted(sheet.name or "") for sheet, _ in fitting)
         raise InputError(f"{path}: sheets {names} could all hold the {kind}; name one {kind!r}")
-
-    def fitness(each: tuple[Sheet, Row | None]) -> tuple[bool, int]:
-        sheet, row = each
-        return (sheet.name or "").strip().casefold() == kind, schema.score(row.cells) if row else 1
-
-    sheet, header = fitting[0] if fitting else max(sheets, key=fitness)
-    return sheet, header, f"{path}, sheet {quoted(sheet.name or '')}" if sheets[1:] else str(path)
+    return fitting[0]
 
 
 class Table:
-    def __init__(
-        self,
-        path: Path,
-        kind: str,
-        schema: Schema,
-        headers: Sequence[str],
-        mark: str | None,
-        encoding: str | None,
-    ) -> None:
-        """`kind` says what the rows are, and picks among a workbook's sheets.
-
-        One of `headers` serves if the table has none. `mark` is the decimal mark, if it is known.
-        """
-        self.sheet, row, self.name = _choose_sheet(path, kind, schema, encoding)
-        self.given_header = None
+    def __init__(self, path: Path, kind: str, schema: Schema, options: Options) -> None:
+        """`kind` says what the rows are, and picks among a workbook's sheets."""
+        sheets = [s for s in read_sheets(path, schema.score, options.get("encoding")) if s.rows]
+        self.sheet, row = _choose(path, kind, schema, sheets)
+        self.name = f"{path}, sheet {quoted(self.sheet.name or '')}" if sheets[1:] else str(path)
+        self.options, given = options, options.get("header", ())
+        headers = [given] if isinstance(given, str) else given
         offered = [text for text in headers if schema.match(text.split(","))[1]]
         if row is None or (offered and not self.sheet.features and not schema.match(row.cells)[1]):
-            self.given_header = self._pick_header(offered, schema)
-            row = Row(0, [name.strip() for name in self.given_header.split(",")], 0)
+            row = Row(0, [c.strip() for c in self._pick_header(offered, schema).split(",")], 0)
+        self.was_given_header = not row.number and not self.sheet.features
         self.header = Header(row.cells, schema.renamed)
         self.rows = [each for each in self.sheet.rows if each.number > row.number]
         self.faults: list[str] = []
@@ -81,18 +69,20 @@ class Table:
         self.columns: dict[str, Field] = {}
         self.place: list[str] = []
         """The one or two columns that give a location."""
-        self.given_mark = mark
+        self.given_mark = MARKS.get(options.get("decimal_mark") or "")
         self._marks: dict[str, str | None] = {}
         self._top = self.where(row) if row.number else self.name
         self._place_columns(kind, schema)
-        self._drop_rows()
-        for axis in {"lat", "lon"} & set(self.place):
-            self._join_parts(axis)
+        self.geographic = not {"x", "xy"} & set(self.place)
+        if not self.faults:
+            self._drop_rows()
+            for axis in self.place:
+                if axis in ("lat", "lon") and not self.columns[axis][1:]:
+                    self._join_parts(axis, *self.columns[axis])
 
     def _pick_header(self, headers: Sequence[str], schema: Schema) -> str:
-        width = len(self.sheet.rows[0].cells)
         if headers:
-            return min(headers, key=lambda text: abs(text.count(",") + 1 - width))
+            return min(headers, key=lambda h: abs(h.count(",") + 1 - len(self.sheet.rows[0].cells)))
         likely = shlex.quote(layout.likely_header(self.sheet, schema))
         raise InputError(
             f"{self.name} has no header: its first row is data. Check that this names its columns "
@@ -100,9 +90,8 @@ class Table:
         )
 
     def _place_columns(self, kind: str, schema: Schema) -> None:
-        faults = []
+        faults = self.faults
         for name in schema.columns:
-            way: Candidates
             if name == "place":
                 way = location_columns.find_place(self.header, self.rows, self.sheet.features)
             else:
@@ -114,14 +103,11 @@ class Table:
                 faults += [self.missing(name, way)] if name in schema.needed else []
             elif name in (*schema.needed, "id", "key"):
                 faults += [self._unclear(c, fields) for c, fields in way.items() if fields[1:]]
-        other = _OTHER_SIDE.get(kind)
-        if faults and other in [cell.casefold() for cell in self.header.cells]:
+        if faults and _OTHER_SIDE.get(kind) in [cell.casefold() for cell in self.header.cells]:
             faults.insert(0, f"{self.name} may hold the other side; the sellers' table comes first")
         likely, garbled = self.sheet.likely_encoding, not "".join(self.header.cells).isascii()
         if faults and garbled and likely and likely != encodings.USUAL:
-            faults = [f"{self.name} {encodings.advice(likely)}"]
-        if faults:
-            raise FaultsError(faults)
+            faults[:] = [f"{self.name} {encodings.advice(likely)}"]
 
     def missing(self, name: str, way: Candidates) -> str:
         what = next((f"column {column}" for column in way if not way[column]), "location")
@@ -156,10 +142,7 @@ class Table:
                 f"{'rows' if unseen[1:] else 'row'} {some_of(unseen, 20)}; show a row to keep it"
             )
 
-    def _join_parts(self, axis: str) -> None:
-        at, *named = self.columns[axis]
-        if named:
-            return
+    def _join_parts(self, axis: str, at: int) -> None:
         taken = {at for field in self.columns.values() for at in field}
         field, doubt = location_columns.with_parts(self.header, self.rows, axis, at, taken)
         self.columns[axis] = field
@@ -189,10 +172,8 @@ class Table:
         if isinstance(cell, Numeral):
             return "."
         if column not in self._marks:
-            cells = (self.cell(row, column) for row in self.rows)
-            self._marks[column] = numbers.decimal_mark(
-                c for c in cells if not isinstance(c, Numeral)
-            )
+            typed = (c for r in self.rows if not isinstance(c := self.cell(r, column), Numeral))
+            self._marks[column] = numbers.decimal_mark(typed)
         return self.given_mark or self._marks[column]
 
     def fits(self, row: Row) -> bool:
@@ -220,8 +201,6 @@ class Table:
                 )
             return parse(cell)
         except InputError as fault:
-            value = f" ({quoted(cell)})" if cell else ""
-            self.faults.append(
-                f"{self.where(row)}, column {self.title(field)[: 40 * len(field)]}{value}: {fault}"
-            )
+            what = self.title(field)[: 40 * len(field)] + (f" ({quoted(cell)})" if cell else "")
+            self.faults.append(f"{self.where(row)}, column {what}: {fault}")
             return None

@@ -1,80 +1,62 @@
 """Tables that are read together: they share their options, their ids, and one list of faults."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TypedDict
 
 from ppmcsa.errors import InputError
-from ppmcsa.market.types import Location, Parameters, check_choice
+from ppmcsa.market.types import Parameters, check_choice
 from ppmcsa.tables.cells import numbers
 from ppmcsa.tables.columns import ids
 from ppmcsa.tables.columns.names import Schema
 from ppmcsa.tables.formats import delimited
 from ppmcsa.tables.formats.encodings import USUAL, advice
 from ppmcsa.tables.formats.sheet import Row, quoted
-from ppmcsa.tables.kinds.sites import listed_sites
-from ppmcsa.tables.locations import MARKS, METRES_IN, Locations
-from ppmcsa.tables.table import FaultsError, Table
+from ppmcsa.tables.locations import METRES_IN
+from ppmcsa.tables.table import MARKS, Options, Table
 
+File = str | os.PathLike[str]
 Warn = Callable[[str], None]
+_SHOWN = 20
 
 
-class Options(TypedDict, total=False):
-    """What a file cannot say of itself. Each is the command line's option of that name."""
-
-    header: str | Sequence[str]
-    units: str | None
-    decimal_mark: str | None
-    number_rows: bool
-    encoding: str | None
-    skip_bad_rows: bool
+class FaultsError(InputError):
+    def __init__(self, faults: list[str]) -> None:
+        more = [f"and {len(faults) - _SHOWN:,} more faults"] if faults[_SHOWN:] else []
+        self.lines = faults[:_SHOWN] + more
+        super().__init__("\n".join(self.lines))
 
 
-class Reading:
-    def __init__(
-        self,
-        columns: Mapping[str, str] | None,
-        warn: Warn,
-        *,
-        header: str | Sequence[str] = (),
-        units: str | None = None,
-        decimal_mark: str | None = None,
-        number_rows: bool = False,
-        encoding: str | None = None,
-        skip_bad_rows: bool = False,
-    ) -> None:
-        check_choice("units", units or "metres", [*METRES_IN, "dms"])
-        check_choice("the decimal mark", decimal_mark or "point", MARKS)
-        self._renamed, self._warn = columns or {}, warn
-        self._headers = [header] if isinstance(header, str) else header
-        self._units, self._mark, self._encoding = units, MARKS.get(decimal_mark or ""), encoding
-        self._number_rows, self._skip_bad_rows = number_rows, skip_bad_rows
+class TableSet:
+    def __init__(self, warn: Warn, options: Options) -> None:
+        if unknown := options.keys() - Options.__annotations__:
+            raise TypeError(f"there is no option {min(unknown)!r}")
+        check_choice("units", options.get("units") or "metres", [*METRES_IN, "dms"])
+        check_choice("the decimal mark", options.get("decimal_mark") or "point", MARKS)
+        self._options, self._renamed, self._warn = options, options.get("columns") or {}, warn
         self._tables: list[Table] = []
         self._faults: list[str] = []
         self._seen: dict[str, str] = {}
         self._currency = ""
-        self.geographic = False
 
     def open(
-        self, path: str | os.PathLike[str], kind: str, *needed: str, optional: Sequence[str] = ()
+        self, path: File, kind: str, *needed: str, optional: Sequence[str] = ()
     ) -> Iterator[Table]:
         """The table, unless it is refused whole. Its faults are gathered once it has been read."""
         schema = Schema(needed, optional, self._renamed)
         try:
-            table = Table(Path(path), kind, schema, self._headers, self._mark, self._encoding)
+            refusals = (table := Table(Path(path), kind, schema, self._options)).faults
         except InputError as fault:
-            self._faults += fault.lines if isinstance(fault, FaultsError) else [str(fault)]
+            refusals = [str(fault)]
+        if refusals:
+            self._faults += refusals
             return
         self._tables.append(table)
         yield table
         self._faults += table.faults
-        width = len(table.header.cells)
-        for doubt in (
-            *table.remarks,
-            *delimited.doubts(table.name, table.sheet, table.rows, width),
-        ):
+        bent = delimited.doubts(table.name, table.sheet, table.rows, len(table.header.cells))
+        for doubt in (*table.remarks, *bent):
             self._warn(doubt)
         if not table.rows:
             self._warn(f"{table.name} has no {kind} under its header")
@@ -90,7 +72,7 @@ class Reading:
 
     def bidders(self, table: Table) -> Iterator[tuple[Row, str | None]]:
         """Each row with its id, which must be its own."""
-        if self._skip_bad_rows:
+        if self._options.get("skip_bad_rows"):
             raise InputError("--skip-bad-rows is for lists of sites, and never for bids")
         for row in filter(table.fits, table.rows):
             yield row, table.read(row, "id", partial(self._id, table, row))
@@ -102,41 +84,31 @@ class Reading:
         self._seen[bidder] = table.where(row)
         return bidder
 
-    def locations(self, table: Table) -> Locations:
-        locations = Locations(table, self._units)
-        self.geographic = locations.geographic
-        return locations
-
-    def sites(self, table: Table) -> dict[str, Location]:
-        return listed_sites(table, self.locations(table), self._number_rows, self._skip_bad_rows)
-
     def price(self, table: Table, row: Row, column: str, parameters: Parameters) -> int | None:
         def parse(cell: str) -> int:
             for symbol in numbers.CURRENCY.findall(cell[:100]):
                 if self._currency not in ("", symbol):
                     raise InputError(f"other prices are in {self._currency}; use one currency")
                 self._currency = symbol
-            mark = table.mark(cell, column)
+            mark, usual = table.mark(cell, column), "," if table.sheet.delimiter == ";" else "."
             try:
-                return numbers.price(cell, parameters, mark, table.sheet.usual_mark)
+                return numbers.price(cell, parameters, mark, usual)
             except InputError as fault:
                 if mark or not numbers.is_ambiguous(cell):
                     raise
-                other = "point" if "," in cell else "comma"
-                raise InputError(
-                    f"{fault}; or for thousands, give --decimal-mark {other}"
-                ) from None
+                remedy = f"give --decimal-mark {'point' if ',' in cell else 'comma'}"
+                raise InputError(f"{fault}; or for thousands, {remedy}") from None
 
         return table.read(row, column, parse)
 
-    def finish(self) -> None:
-        if not self._faults:
-            for header in self._renamed:
-                if not any(header in table.header.used for table in self._tables):
-                    self._faults.append(
-                        f"--column names the header {quoted(header)}; no table has it"
-                    )
-            if self._headers and not any(table.given_header for table in self._tables):
-                self._faults.append("every table has a header of its own; leave out --header")
-        if self._faults:
-            raise FaultsError(self._faults)
+    def finish(self) -> bool:
+        """Raises one error that lists every fault. Returns whether the locations are degrees."""
+        faults, tables = self._faults, self._tables
+        if not faults:
+            unused = [h for h in self._renamed if not any(h in t.header.used for t in tables)]
+            faults += [f"--column names the header {quoted(h)}; no table has it" for h in unused]
+            if self._options.get("header") and not any(t.was_given_header for t in tables):
+                faults.append("every table has a header of its own; leave out --header")
+        if faults:
+            raise FaultsError(faults)
+        return tables[-1].geographic

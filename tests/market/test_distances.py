@@ -10,7 +10,7 @@ import numpy as np
 from ppmcsa.market import conflicts, ellipsoid
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.types import Parameters
-from ppmcsa.tables.kinds.market import read_sites
+from ppmcsa.tables.kinds.sites import read_sites
 
 # So nearly 400 m apart that the last bit of a sine decides.
 EDGE = (40.195241388636234, -73.8184987665152), (40.19884374531965, -73.8184987665152)
@@ -59,7 +59,7 @@ def test_sine_and_cosine_are_within_an_ulp():
 
 
 def test_the_nyc_sites_keep_their_released_groups(public_data):
-    sites, geographic = read_sites(public_data / "nyc-hotspots.csv", {}, print)
+    sites, geographic = read_sites(public_data / "nyc-hotspots.csv", print)
     assert geographic
     groups = form_groups(sites, Parameters(), geographic)
     assert hashlib.sha256(repr(groups).encode()).hexdigest().startswith("93100b7e9cd0150a")

@@ -6,7 +6,7 @@ from ppmcsa import Market, Parameters, clear_plainly, generate_market
 from ppmcsa.cli.display import print_gain
 from ppmcsa.market.gain import best_gain, gain
 from ppmcsa.market.grouping import form_groups
-from ppmcsa.tables.kinds.market import read_sites
+from ppmcsa.tables.kinds.sites import read_sites
 from tests.market.test_mechanism import outcome_of
 from tests.markets import EXAMPLE, cases
 from tests.test_docs import page

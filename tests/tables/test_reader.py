@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from ppmcsa import Buyer, InputError, Market, Parameters, Seller, read_market
-from ppmcsa.tables.kinds.market import read_sites
+from ppmcsa.tables.kinds.sites import read_sites
 
 SELLERS = "id,ask,channels\n007,12,2\nCafé,5,1\n"
 BUYERS = "id,lat,lon,bid,channels\n41,48.85,2.35,20,3\nb,40.67,-73.78,9,1\n"

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from ppmcsa import InputError, Parameters, read_market
 from ppmcsa.cli import ppmcsa
 from ppmcsa.cli.options.tables import table_options
-from ppmcsa.tables.kinds.market import read_sites
+from ppmcsa.tables.kinds.sites import read_sites
 from ppmcsa.text import printable
 from tests.conftest import ROOT
 

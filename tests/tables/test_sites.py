@@ -11,8 +11,9 @@ import pytest
 from ppmcsa import InputError, Parameters
 from ppmcsa.tables.cells import points
 from ppmcsa.tables.formats import maps
-from ppmcsa.tables.kinds.market import read_buyers, read_sites
+from ppmcsa.tables.kinds.market import read_buyers
 from ppmcsa.tables.kinds.roster import read_roster
+from ppmcsa.tables.kinds.sites import read_sites
 from tests.tables.test_reader import cells, workbook
 
 PLAIN = "id,lat,lon\nA,41.125,-96.0625\n"
@@ -27,7 +28,7 @@ def read(tmp_path, monkeypatch):
     def reading(content, columns=None, **options):
         Path("t").write_bytes(content.encode() if isinstance(content, str) else content)
         reading.said = []
-        return read_sites(Path("t"), columns, reading.said.append, **options)[0]
+        return read_sites(Path("t"), reading.said.append, columns=columns, **options)[0]
 
     return reading
 

@@ -8,8 +8,9 @@ import pytest
 from openpyxl.styles import Font
 
 from ppmcsa import InputError, Parameters
-from ppmcsa.tables.kinds.market import read_buyers, read_sites
+from ppmcsa.tables.kinds.market import read_buyers
 from ppmcsa.tables.kinds.roster import read_roster
+from ppmcsa.tables.kinds.sites import read_sites
 from tests.conftest import ROOT
 from tests.tables.test_remedies import folder, generated  # noqa: F401
 

@@ -157,7 +157,7 @@ def generate(
     """
     from ppmcsa.files import write_durably
     from ppmcsa.market.workload import as_tables, county_terms, generate_market
-    from ppmcsa.tables.kinds.market import read_sites
+    from ppmcsa.tables.kinds.sites import read_sites
 
     places, geographic = read_sites(sites, warn=warn, **reading) if sites else (None, False)
     market = generate_market(

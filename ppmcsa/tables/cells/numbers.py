@@ -95,11 +95,10 @@ def trimmed_coordinate(text: str) -> str:
 def coordinate(text: str, geographic: bool, mark: str | None = None) -> float:
     if text.startswith("(") and text.endswith(")"):
         raise InputError("brackets may mean a negative number; write a minus sign, or drop them")
+    text = trimmed_coordinate(text)
     if geographic:  # No angle reaches a thousand degrees.
-        mark = "," if "," in trimmed_coordinate(text) else "."
-    elif mark is None and "," not in trimmed_coordinate(text):
-        mark = "."
-    return float(number(trimmed_coordinate(text), mark))
+        mark = "," if "," in text else "."
+    return float(number(text, mark if "," in text else mark or "."))
 
 
 def halves(text: str) -> list[str]:
@@ -117,10 +116,8 @@ def location(text: str, geographic: bool, mark: str | None = None) -> Location:
         )
     if parts := halves(text):
         return coordinate(parts[0], geographic, mark), coordinate(parts[1], geographic, mark)
-    example = (
-        "latitude, longitude, such as 48.85, 2.35" if geographic else "x, y, such as 120.5, 940"
-    )
-    raise InputError(f"this must be two numbers: {example}")
+    form = "latitude, longitude, such as 48.85, 2.35" if geographic else "x, y, such as 120.5, 940"
+    raise InputError(f"this must be two numbers: {form}")
 
 
 def look_like_degrees(values: Sequence[float]) -> bool:

@@ -59,8 +59,7 @@ def _sexagesimal(text: str, in_parts: bool = False) -> tuple[float, str]:
     if (sign, letter) in (("-", "N"), ("-", "E"), ("+", "S"), ("+", "W")):
         raise InputError("the sign contradicts the hemisphere; keep one of them")
     value = sum(part / 60**at for at, part in enumerate(parts))
-    if parts[1:]:
-        value = round(value, 9)  # A tenth of a millimetre.
+    value = round(value, 9) if parts[1:] else value  # A tenth of a millimetre.
     return -value if sign == "-" or letter in ("S", "W") else value, letter
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import filterfalse
 from typing import NamedTuple
 
 
@@ -58,20 +59,14 @@ def _unglued(word: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
-def _heading(header: str) -> Heading:
+def heading(header: str) -> Heading:
     said = words(header)
     axes = {_AXES[word] for word in said if word in _AXES}
     axes = axes - {"x", "y"} or axes  # As in `Latitude (Y)`.
     parts = {_PARTS[word] for word in said if word in _PARTS}
-    rest = (
-        w for w in said if not (w in _AXES or w in _PARTS or w in FEET or _NEUTRAL.fullmatch(w))
-    )
+    rest = filterfalse(_NEUTRAL.fullmatch, set(said).difference(_AXES, _PARTS, FEET))
     axis, part = (found.pop() if len(found) == 1 else None for found in (axes, parts))
     return Heading(axis, part, frozenset(rest))
-
-
-def heading(header: str) -> Heading:
-    return _heading(header[:200])
 
 
 def could_be(header: str, axis: str) -> bool:

@@ -1,7 +1,8 @@
 """Which columns name a table's rows, where none is called id."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from ppmcsa.errors import InputError
 from ppmcsa.market.types import Location, check_id
@@ -24,8 +25,7 @@ _CELL = ("radio", "mcc", "net mnc", "area lac tac", "cell cellid cid ci")
 def parse(cell: str, last: bool = False) -> str:
     if isinstance(cell, Numeral) and "e" in cell:
         raise InputError("a spreadsheet keeps only 15 digits of a number; store this id as text")
-    name = from_spreadsheet_text(cell[:])
-    check_id(name)
+    check_id(name := from_spreadsheet_text(cell[:]))
     if last and _TOTALS.fullmatch(name):
         raise InputError("this looks like a row of totals; delete it, or move a real bidder up")
     return name
@@ -41,15 +41,11 @@ def likely(headers: Sequence[str], features: bool) -> list[Field]:
 def names_sites(field: Field, located: Located) -> bool:
     """Whether the field gives each row an id, and no id to two places."""
     seen: dict[str, Location] = {}
-    for row, location in located:
-        if any(not (cell := row.cell(at)) or isinstance(cell, NotText) for at in field):
-            return False
-        try:
-            if seen.setdefault(parse(row.joined(field, "-")), location) != location:
-                return False
-        except InputError:
-            return False
-    return True
+    cells = (row.cell(at) for row, _ in located for at in field)
+    with suppress(InputError):
+        named = all(seen.setdefault(parse(r.joined(field, "-")), at) == at for r, at in located)
+        return named and all(cell and not isinstance(cell, NotText) for cell in cells)
+    return False
 
 
 def composite(
@@ -59,12 +55,7 @@ def composite(
     keys = ["".join(words(header)) for header in headers]
     taken = {at for field in columns.values() for at in field}
     others = [at for at, key in enumerate(keys) if key and keys.count(key) == 1]
-
-    def fields() -> Iterator[Field]:
-        cell = tuple(at for names in _CELL for at in others if keys[at] in names.split())
-        if len(cell) >= 3:
-            yield cell
-        for field in start[:3]:
-            yield from ((*field, at) for at in others[:50] if at not in (*taken, *field))
-
-    return next((field for field in fields() if names_sites(field, located)), None)
+    cell = tuple(at for names in _CELL for at in others if keys[at] in names.split())
+    pairs = [(*one, at) for one in start[:3] for at in others[:50] if at not in (*taken, *one)]
+    fields = [cell, *pairs] if len(cell) >= 3 else pairs
+    return next((field for field in fields if names_sites(field, located)), None)

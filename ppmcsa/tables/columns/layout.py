@@ -11,6 +11,7 @@ from ppmcsa.tables.formats.sheet import HEADER_WITHIN, Row, Sheet
 KEY = re.compile("[0-9a-fA-F]{64}")
 _PROSE = re.compile(r"[*#†©(]|.*:( |$)|(\S+ ){3}")
 _DEGREES = re.compile(r"[+-]?\d{1,3}[.,]\d{3,}|.*[°NSEW].*")
+_LONGITUDE = re.compile(r"[+-]?(9\d|1\d\d)\b|.*[EW]")
 # OpenCelliD's exports by country have no header, and put the longitude first.
 _RADIOS = ("GSM", "UMTS", "CDMA", "LTE", "NR")
 _OPENCELLID = (
@@ -89,12 +90,8 @@ def _place_names(columns: list[list[str]], numeric: list[int]) -> dict[int, str]
     pairs = [(a, b) for a, b in pairwise(numeric) if b == a + 1]
     for a, b in pairs:
         if all(any(_DEGREES.fullmatch(cell) for cell in columns[at]) for at in (a, b)):
-            beyond_90 = re.compile(r"[+-]?(9\d|1\d\d)\b|.*[EW]")
-            return (
-                {a: "lon", b: "lat"}
-                if any(map(beyond_90.match, columns[a]))
-                else {a: "lat", b: "lon"}
-            )
+            lon, lat = (a, b) if any(map(_LONGITUDE.match, columns[a])) else (b, a)
+            return {lat: "lat", lon: "lon"}
     for at, cells in enumerate(columns):
         if cells and at not in numeric and points.is_point(cells[0]):
             return {at: "location"}

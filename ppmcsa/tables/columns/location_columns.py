@@ -15,8 +15,8 @@ _SIXTIETHS = re.compile(r"(?:[0-5]?\d|60)(?:[.,]\d*)?\W{0,2}")
 def find_place(header: Header, rows: Sequence[Row], features: bool) -> Candidates:
     """A header such as Location may stand over addresses, so the cells have a say."""
 
-    def sample(at: int) -> list[str]:
-        return [row.cell(at) for row in rows[:HEADER_WITHIN]]
+    def shows(at: int, test: Callable[[str], object]) -> bool:
+        return any(test(row.cell(at)) for row in rows[:HEADER_WITHIN])
 
     ways = header.places()
     if any(header.named.keys() & way for way in ways):
@@ -25,15 +25,11 @@ def find_place(header: Header, rows: Sequence[Row], features: bool) -> Candidate
         return {"point": [(0,)]}
     for way in ways:
         if len(way) == 1:
-            way = {c: [f for f in way[c] if any(map(points.is_point, sample(f[0])))] for c in way}
+            way = {c: [f for f in way[c] if shows(f[0], points.is_point)] for c in way}
         if all(way.values()):
             return way
-    labelled: list[Field] = [
-        (at,)
-        for at, text in enumerate(header.cells)
-        if text and any(map(points.labelled, sample(at)))
-    ]
-    return {"point": labelled} if labelled else next(iter(ways), {})
+    labelled = [at for at, text in enumerate(header.cells) if text and shows(at, points.labelled)]
+    return {"point": [(at,) for at in labelled]} if labelled else next(iter(ways), {})
 
 
 def how_to_name(header: Header, way: Candidates) -> str:
@@ -55,7 +51,6 @@ def with_parts(
 
     Also whether a part may be missing.
     """
-
     sample = rows[:: len(rows) // 1000 + 1]
 
     def holds(position: int, test: Callable[[str], object]) -> bool:

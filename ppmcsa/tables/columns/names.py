@@ -38,18 +38,8 @@ _NAMES = {
     ),
 }
 COLUMNS = tuple(_NAMES)
-# The ways to give a location, best first, and whether looser headers count for each.
-_PLACES = (
-    (("lat", "lon"), False),
-    (("latlon",), False),
-    (("x", "y"), False),
-    (("xy",), False),
-    (("location",), False),
-    (("lat", "lon"), True),
-    (("lonlat",), False),
-    (("point",), False),
-    (("x", "y"), True),
-)
+# The ways to give a location, best first. The second time, looser headers count.
+_PLACES = ("lat lon", "latlon", "x y", "xy", "location", "lat lon", "lonlat", "point", "x y")
 
 # Only units that change nothing: "X (km)" must not pass for metres.
 _UNIT = re.compile(r"[(\[] *(?:m|metres|meters|deg|degrees|°|[$€£¥]|usd|eur|gbp) *[)\]]")
@@ -62,8 +52,7 @@ def _key(header: str) -> str:
 
 def option(column: str, *headers: str) -> str:
     """The option that reads these headers as the column, ready to be pasted into a shell."""
-    if len(headers) > 1:
-        headers = tuple(header.replace("+", " ") for header in headers)
+    headers = tuple(header.replace("+", " ") for header in headers) if headers[1:] else headers
     text = "+".join("".join(c if c.isprintable() else " " for c in h[:200]) for h in headers)
     return f"--column {column}={shlex.quote(text)}"
 
@@ -109,7 +98,10 @@ class Header:
 
     def places(self) -> list[Candidates]:
         """The ways in which the row gives a location, best first. Some may lack a column."""
-        ways = [{c: self.find(c, loosely) for c in columns} for columns, loosely in _PLACES]
+        ways = [
+            {column: self.find(column, loosely=way in _PLACES[:at]) for column in way.split()}
+            for at, way in enumerate(_PLACES)
+        ]
         asked = [way for way in ways if not self.named.keys().isdisjoint(way)]
         ways = [way for way in asked or ways if any(way.values())]
         return [way for way in ways if all(way.values())] or ways
@@ -131,11 +123,8 @@ class Schema:
         header, complete = Header(cells, self.renamed), True
         found: Candidates = {}
         for column in self.columns:
-            way = (
-                next(iter(header.places()), {})
-                if column == "place"
-                else {column: header.find(column)}
-            )
+            ways = header.places() if column == "place" else [{column: header.find(column)}]
+            way = ways[0] if ways else {}
             complete &= column not in self.needed or (bool(way) and all(way.values()))
             found |= {name: fields for name, fields in way.items() if fields}
         return found, complete and bool(found)

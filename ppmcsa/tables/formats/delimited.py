@@ -5,20 +5,17 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 
 from ppmcsa.errors import InputError
-from ppmcsa.tables.formats.encodings import decode
 from ppmcsa.tables.formats.sheet import HEADER_WITHIN, MAX_COLUMNS, Row, Sheet, tidy_rows
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?:\r\n?|\n)', re.IGNORECASE)
 _SAMPLE = 1_000_000
-
-
-class _QuoteError(InputError):
-    pass
+Score = Callable[[Sequence[str]], int]
+"""How well a row would do as the header."""
 
 
 def _records(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
@@ -26,23 +23,21 @@ def _records(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _checked_records(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
-    """A lenient reader would let one stray quote swallow the rows after it."""
-    row = 1
-    try:
-        for record in _records(text, delimiter, strict=True):
-            yield record
-            row += 1
-    except csv.Error:
-        raise _QuoteError(
-            f"{path}, row {row}: a quoted cell does not end properly, or a cell is longer than "
-            f"{csv.field_size_limit():,} characters; close the quote, and double any inside it"
-        ) from None
+def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
+    """Strictly: a lenient reader would let one stray quote swallow the rows after it."""
+    for snug in (False, True):
+        text = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text) if snug else text
+        records = zip(_records(text, delimiter, strict=True), numbers := count(1), strict=False)
+        with suppress(csv.Error):
+            return tidy_rows(path, (record for record, _ in records))
+    raise InputError(
+        f"{path}, row {next(numbers)}: a quoted cell does not end properly, or a cell is longer "
+        f"than {csv.field_size_limit():,} characters; close the quote, and double any inside it"
+    )
 
 
-def read_delimited(path: Path, data: bytes, score: Callable[[Sequence[str]], int]) -> Sheet:
+def read_delimited(path: Path, text: str, score: Score) -> Sheet:
     """Unless a `sep=` line names it, the delimiter is the one under which a header scores best."""
-    text, assumed = decode(path, data)
 
     def best_header(delimiter: str) -> tuple[int, bool, int]:
         best = (0, False, 0)
@@ -58,18 +53,12 @@ def read_delimited(path: Path, data: bytes, score: Callable[[Sequence[str]], int
         delimiter, text = declared[1], text[declared.end() :]  # Excel shows no row for it.
     else:
         delimiter = max(_DELIMITERS, key=best_header)
-    try:
-        rows = tidy_rows(path, _checked_records(path, text, delimiter))
-    except _QuoteError:
-        snug = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
-        rows = tidy_rows(path, _checked_records(path, snug, delimiter))
-    return Sheet(None, rows, delimiter, assumed)
+    return Sheet(None, _rows(path, text, delimiter), delimiter)
 
 
 def doubts(name: str, sheet: Sheet, rows: Sequence[Row], width: int) -> Iterator[str]:
     """Of rows that are valid CSV, but may not be what their writer meant: the first of each."""
-    delimiter = sheet.delimiter
-    if not delimiter:
+    if not (delimiter := sheet.delimiter):
         return
     shortest = min((row.width for row in rows), default=0)
     for row in rows if delimiter == "," else ():

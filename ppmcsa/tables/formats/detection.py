@@ -3,24 +3,26 @@
 import gzip
 import io
 import re
-import zipfile
-from collections.abc import Callable, Sequence
 from pathlib import Path, PurePosixPath
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from ppmcsa.errors import InputError
-from ppmcsa.files import marked_encoding, read_bytes
-from ppmcsa.tables.formats.delimited import read_delimited
-from ppmcsa.tables.formats.encodings import recoded
+from ppmcsa.files import read_bytes
+from ppmcsa.tables.formats.delimited import Score, read_delimited
+from ppmcsa.tables.formats.encodings import decode
+from ppmcsa.tables.formats.maps import read_geojson, read_kml
 from ppmcsa.tables.formats.sheet import MAX_FILE_BYTES, Sheet, quoted
 from ppmcsa.text import size
 
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+_BOUNDED = ZIP_STORED, ZIP_DEFLATED  # zipfile unpacks any other all at once.
+_UNPACK = "unpack it, and give the table"
 _SAVE = "open it, and with Save As choose xlsx or CSV UTF-8"
 _EXPORT = "export its points as GeoJSON or CSV"
 _OTHER_FILES = {
     rb"\xd0\xcf\x11\xe0": f"an old or encrypted Excel workbook (.xls); {_SAVE}, with no password",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": (
-        "an archive, but not .gz or .zip; unpack it, and give the table"
+        f"an archive, but not .gz or .zip; {_UNPACK}"
     ),
     rb"%PDF-": "a PDF; get the table as CSV or xlsx",
     rb"SQLite format 3\0": f"a GeoPackage or another database; {_EXPORT}",
@@ -37,7 +39,7 @@ _BESIDE = re.compile(r"read.?me|lisez.?moi|liesmich|licen[cs]e$|metadata", re.IG
 _MARKUP = re.compile(r"<(?:\?xml|!--|!doctype|(?:\w+:)?kml|html|table)", re.IGNORECASE)
 
 
-def _table_in(path: Path, archive: zipfile.ZipFile) -> str | None:
+def _table_in(path: Path, archive: ZipFile) -> str | None:
     """The name of the archive's one table, or None if the archive is a workbook."""
     names = [name for name in archive.namelist() if not name.endswith("/")]
     for pattern, what in _OTHER_MEMBERS.items():
@@ -61,60 +63,41 @@ def _table_in(path: Path, archive: zipfile.ZipFile) -> str | None:
 
 def _unpacked(path: Path, data: bytes) -> bytes | None:
     """What a .gz or .zip holds, or None for any other file."""
-    if not data.startswith((_GZIP, *_ZIP)):
+    if data.startswith(_GZIP):
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    elif data.startswith(_ZIP) and (name := _table_in(path, archive := ZipFile(io.BytesIO(data)))):
+        member = archive.getinfo(name)
+        if member.flag_bits & 1 or member.compress_type not in _BOUNDED:
+            raise InputError(f"{path} is encrypted or unusually packed; {_UNPACK}")
+        data = archive.open(member).read(MAX_FILE_BYTES + 1)
+    else:
         return None
-    try:
-        if data.startswith(_GZIP):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-        else:
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            if (name := _table_in(path, archive)) is None:
-                return None
-            member = archive.getinfo(name)
-            # zipfile bounds what it unpacks at a time for these two methods only.
-            if member.flag_bits & 1 or member.compress_type not in (
-                zipfile.ZIP_STORED,
-                zipfile.ZIP_DEFLATED,
-            ):
-                raise InputError(
-                    f"{path} is encrypted or unusually packed; unpack it, and give the table"
-                )
-            data = archive.open(member).read(MAX_FILE_BYTES + 1)
-    except InputError:
-        raise
-    except Exception:  # A damaged archive can fail in any layer, with any exception.
-        raise InputError(f"{path} is damaged or cut short; download or save it again") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} unpacks to more than the limit of {size(MAX_FILE_BYTES)}")
     return data
 
 
-def read_sheets(
-    path: Path, score: Callable[[Sequence[str]], int], encoding: str | None
-) -> list[Sheet]:
-    """`score` says how well a row would do as the header."""
-    data = read_bytes(path, MAX_FILE_BYTES)
-    if (inner := _unpacked(path, data)) is not None:
-        data = inner
-        if _unpacked(path, data) is not None:
+def read_sheets(path: Path, score: Score, encoding: str | None) -> list[Sheet]:
+    data, damage = read_bytes(path, MAX_FILE_BYTES), "cut short; download or save it again"
+    try:
+        data = data if (inner := _unpacked(path, data)) is None else inner
+        if inner and _unpacked(path, inner) is not None:
             raise InputError(f"{path} holds another archive; unpack it, and give that")
+        if data.startswith(_ZIP):
+            from ppmcsa.tables.formats.workbook import read_workbook  # openpyxl is slow to load.
+
+            damage = "is no xlsx workbook; save it again as xlsx or CSV"
+            return read_workbook(path, data)
+    except InputError:
+        raise
+    except Exception:  # A damaged archive can fail in any layer, with any exception.
+        raise InputError(f"{path} is damaged or {damage}") from None
     for pattern, what in _OTHER_FILES.items():
         if re.match(pattern, data, re.DOTALL):
             raise InputError(f"{path} is {what}")
-    if encoding and not data.startswith(_ZIP):
-        data = recoded(path, data, encoding)
-    start = data[:1000].decode(marked_encoding(data) or "utf-8", "replace").lstrip()
-    # The adapters are imported late, so that a plain table loads no library.
-    if data.startswith(_ZIP):
-        from ppmcsa.tables.formats.workbook import read_workbook
-
-        return read_workbook(path, data)
-    if re.match(r'(\[\s*)?\{\s*["}]', start):
-        from ppmcsa.tables.formats.maps import read_geojson
-
-        return [read_geojson(path, data)]
-    if _MARKUP.match(start):
-        from ppmcsa.tables.formats.maps import read_kml
-
-        return [read_kml(path, data)]
-    return [read_delimited(path, data, score)]
+    text, likely = decode(path, data, encoding)
+    if re.match(r'(\[\s*)?\{\s*["}]', start := text[:1000].lstrip()):
+        sheet = read_geojson(path, text)
+    else:
+        sheet = read_kml(path, text) if _MARKUP.match(start) else read_delimited(path, text, score)
+    return [sheet._replace(likely_encoding=likely)]

@@ -1,7 +1,6 @@
 """A text file's encoding: the one that it marks or is given, or else the likeliest."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 
 from ppmcsa.errors import InputError
@@ -14,13 +13,14 @@ _SCRIPTS = (
     ("cp1251", "cp1251", "[\u0404-\u0407\u0410-\u0457]{3,}"),
     ("cp932", "cp932", "[\u3041-\u30fc\u4e00-\u9fff]{2,}"),
 )
+_DECLARED = re.compile(
+    r"""(?i)\A\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|gb|big|euc|shift|koi)[\w-]*)"""
+)
 _CENTRAL = re.compile("[a-z]{2}[łążźťľ]|[łŁŻŹŤĽ][a-zó]")  # Signs, or nothing, in the usual one.
 
 
 def _likeliest(data: bytes) -> str:
-    foreign = b"\n".join(
-        line[:2000] for line in data[:1_000_000].splitlines() if not line.isascii()
-    )
+    foreign = b"\n".join(ln[:2000] for ln in data[:1_000_000].splitlines() if not ln.isascii())
     sound = re.findall("[^\0-\x7f]", foreign.decode("utf-8", "replace"))
     if sound.count("\ufffd") < len(sound) / 4:
         return "utf-8"
@@ -31,21 +31,21 @@ def _likeliest(data: bytes) -> str:
     return "cp1250" if _CENTRAL.search(foreign.decode("cp1250", "replace")) else USUAL
 
 
-def recoded(path: Path, data: bytes, encoding: str) -> bytes:
-    """As marked UTF-8. A file's own mark, or sound UTF-8, overrules `encoding`."""
-    try:
-        return decode(path, data, encoding)[0].encode("utf-8-sig")
-    except (LookupError, UnicodeError):
-        raise InputError(f"{encoding!r:.40} is no encoding; name one such as cp1250") from None
+def decode(path: Path, data: bytes, given: str | None) -> tuple[str, str | None]:
+    """The text; and if it had to be read as the usual code page, the likeliest one.
 
-
-def decode(path: Path, data: bytes, given: str | None = None) -> tuple[str, str | None]:
-    """The text; and if it had to be read as the usual code page, the likeliest one."""
-    marked = marked_encoding(data)
-    for encoding in [marked] if marked else ["utf-8", given or USUAL]:
-        with suppress(UnicodeDecodeError):
+    A file's own mark, or sound UTF-8, overrules the `given` encoding.
+    """
+    marked, declared = marked_encoding(data), _DECLARED.findall(data[:200].decode("latin-1"))
+    unmarked = ["utf-8", given] if given else [*declared, "utf-8", USUAL]
+    for encoding in [marked] if marked else unmarked:
+        try:
             if "\0" not in (text := data.decode(encoding)):
-                return text.rstrip("\x1a"), _likeliest(data) if encoding == USUAL else None
+                assumed = encoding == USUAL and not given and USUAL not in declared
+                return text.rstrip("\x1a"), _likeliest(data) if assumed else None
+        except (LookupError, ValueError) as fault:
+            if given and not isinstance(fault, UnicodeDecodeError):
+                raise InputError(f"{given!r:.40} is no encoding; name one such as cp1250") from None
     if not marked and b"\0" not in data and (likely := _likeliest(data)) not in (USUAL, given):
         raise InputError(f"{path} {advice(likely)}")
     raise InputError(f"{path} is not a text table or a workbook; save it as CSV UTF-8 or xlsx")

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,9 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml.ElementTree import fromstring  # type: ignore[import-untyped]
 
 from ppmcsa.errors import InputError
-from ppmcsa.files import marked_encoding
-from ppmcsa.tables.formats.encodings import decode
 from ppmcsa.tables.formats.sheet import MAX_ROWS, NotText, Numeral, Sheet, tidy_rows
 
 MAX_VALUES = 5_000_000
-_DECLARED = re.compile(
-    rb"""\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|gb|big|euc|shift|koi)[\w-]*)""",
-    re.IGNORECASE,
-)
 _Feature = tuple[str, dict[str, str]]
 
 
@@ -30,13 +23,12 @@ def _check_values(path: Path, count: int) -> None:
         raise InputError(f"{path} has over {MAX_VALUES:,} values; export fewer fields or features")
 
 
-def _sheet(path: Path, found: Iterable[_Feature], assumed: str | None = None) -> Sheet:
+def _sheet(path: Path, found: Iterable[_Feature]) -> Sheet:
     features = list(islice(found, MAX_ROWS + 1))
     names = list(dict.fromkeys(name for _, values in features for name in values))
     _check_values(path, len(features) * len(names))
     rows = ([shape, *(values.get(name, "") for name in names)] for shape, values in features)
-    tidied = tidy_rows(path, chain([["geometry", *names]], rows), start=0)
-    return Sheet(None, tidied, likely_encoding=assumed, features=True)
+    return Sheet(None, tidy_rows(path, chain([["geometry", *names]], rows), start=0), features=True)
 
 
 def _point(position: Sequence[object]) -> str:
@@ -48,9 +40,7 @@ def _point(position: Sequence[object]) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return NotText(value)
-    if value is None or isinstance(value, str):
-        return value or ""
-    return json.dumps(value)
+    return (value or "") if isinstance(value, str | None) else json.dumps(value)
 
 
 def _feature(feature: Any) -> _Feature:
@@ -68,23 +58,19 @@ def _feature(feature: Any) -> _Feature:
     return _point(position if isinstance(position, list) else [position]), values
 
 
-def read_geojson(path: Path, data: bytes) -> Sheet:
-    text, assumed = decode(path, data)
+def read_geojson(path: Path, text: str) -> Sheet:
     _check_values(path, sum(map(text.count, ",[{")))
     try:
         # Numbers stay text, so that prices and ids keep every digit.
         found = json.loads(text, parse_float=Numeral, parse_int=Numeral, parse_constant=str)
         if isinstance(found, dict):
             found = [found] if found["type"] == "Feature" else found["features"]
-        return _sheet(path, map(_feature, found), assumed)
+        return _sheet(path, map(_feature, found))
     except json.JSONDecodeError as fault:
-        raise InputError(
-            f"{path}, line {fault.lineno}: this JSON is damaged; export it again"
-        ) from None
+        why = f", line {fault.lineno}: this JSON is damaged; export it again"
     except (AttributeError, KeyError, TypeError, RecursionError):
-        raise InputError(
-            f"{path} is JSON, but no GeoJSON features or records; export it as GeoJSON or CSV"
-        ) from None
+        why = " is JSON, but no GeoJSON features or records; export it as GeoJSON or CSV"
+    raise InputError(f"{path}{why}")
 
 
 def _placemark(mark: Element) -> _Feature:
@@ -96,26 +82,16 @@ def _placemark(mark: Element) -> _Feature:
     points = mark.findall("{*}Point") + mark.findall("{*}MultiGeometry/{*}Point")
     if len(points) != 1:
         return "MULTIPOINT" if points else "POINT EMPTY", values
-    position = points[0].findtext("{*}coordinates", "").split(",", 2)
-    return _point(position), values
+    return _point(points[0].findtext("{*}coordinates", "").split(",", 2)), values
 
 
-def _xml_text(path: Path, data: bytes) -> tuple[str, str | None]:
-    """The XML parser knows few encodings, and editors change one but leave its declaration."""
-    if (declared := _DECLARED.match(data[:200])) and not marked_encoding(data):
-        with suppress(LookupError, ValueError):
-            return data.decode(declared[1].decode()), None
-    return decode(path, data)
-
-
-def read_kml(path: Path, data: bytes) -> Sheet:
-    text, assumed = _xml_text(path, data)
+def read_kml(path: Path, text: str) -> Sheet:
     if not re.search(r"<(\w+:)?kml\b", text[:5000]):
         raise InputError(
             f"{path} is a web page, or XML that is not KML; download the table itself, "
             "or open this in a spreadsheet and save it as xlsx or CSV"
         )
-    _check_values(path, data.count(b"<") + data.count(b"="))
+    _check_values(path, text.count("<") + text.count("="))
     try:
         root: Element = fromstring(text.lstrip())
     except (ParseError, ValueError):
@@ -123,4 +99,4 @@ def read_kml(path: Path, data: bytes) -> Sheet:
     marks = root.findall(".//{*}Placemark")
     if not marks and root.find(".//{*}NetworkLink") is not None:
         raise InputError(f"{path} only links to a map; export it with its placemarks")
-    return _sheet(path, map(_placemark, marks), assumed)
+    return _sheet(path, map(_placemark, marks))

@@ -1,7 +1,6 @@
 """What every kind of table file is read into."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,8 +41,7 @@ class Row(NamedTuple):
         return joint.join(map(self.cell, field)) if field[1:] else self.cell(field[0])
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     name: str | None
     rows: list[Row]
     delimiter: str | None = None
@@ -53,11 +51,6 @@ class Sheet:
     """From a map: row 0 is the header, and each other row a feature with its geometry first."""
     unseen: frozenset[int] = frozenset()
     """A workbook's rows that are hidden, filtered away or struck through."""
-
-    @property
-    def usual_mark(self) -> str:
-        """The decimal mark that the delimiter suggests."""
-        return "," if self.delimiter == ";" else "."
 
 
 def quoted(text: str) -> str:

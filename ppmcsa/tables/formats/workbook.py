@@ -52,21 +52,14 @@ def _sheet(path: Path, sheet: Any, archive: zipfile.ZipFile) -> Sheet:
 
 def read_workbook(path: Path, data: bytes) -> list[Sheet]:
     """The visible sheets, with each formula's last saved value."""
-    try:
-        # zipfile gives out no more of a member than its declared size.
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to {size(unpacked)}, over the limit of "
-                f"{size(MAX_UNPACKED_BYTES)}; save just the table, as CSV"
-            )
-        with warnings.catch_warnings(action="ignore"):  # About styles and extensions.
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return [_sheet(path, s, archive) for s in book.worksheets if s.sheet_state == "visible"]
-    except InputError:
-        raise
-    except Exception:  # A damaged archive can fail in any layer, with any exception.
+    # zipfile gives out no more of a member than its declared size.
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{path} is damaged or is no xlsx workbook; save it again as xlsx or CSV"
-        ) from None
+            f"{path} unpacks to {size(unpacked)}, over the limit of "
+            f"{size(MAX_UNPACKED_BYTES)}; save just the table, as CSV"
+        )
+    with warnings.catch_warnings(action="ignore"):  # About styles and extensions.
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        return [_sheet(path, s, archive) for s in book.worksheets if s.sheet_state == "visible"]

@@ -1,15 +1,18 @@
 """Bidders and their public keys, from a table."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Unpack
 
 from ppmcsa.errors import InputError
 from ppmcsa.tables.columns.layout import KEY
-from ppmcsa.tables.table_set import Options, Reading, Warn
+from ppmcsa.tables.kinds.sites import listed_sites
+from ppmcsa.tables.table import Options
+from ppmcsa.tables.table_set import TableSet, Warn
 
 _ANY_KEY = b"any"
+_OF_BUYERS = "id", "key", "place", "bid", "channels"
 
 
 def read_roster(
@@ -18,7 +21,6 @@ def read_roster(
     warn: Warn = warnings.warn,
     *,
     check_key: Callable[[bytes], None] | None = None,
-    columns: Mapping[str, str] | None = None,
     **options: Unpack[Options],
 ) -> dict[str, bytes]:
     """Each id's key. With `key` for all, any table of bidders or sites will do.
@@ -36,34 +38,24 @@ def read_roster(
             check_key(found)
         return found
 
-    reading = Reading(columns, warn, **options)
-    roster: dict[str, bytes] = {}
-    if key is None:
-        tables = reading.open(path, "bidders", "id", "key")
-    else:
-        tables = reading.open(path, "buyers", optional=("id", "key", "place", "bid", "channels"))
-    for table in tables:
+    tables, roster = TableSet(warn, options), dict[str, bytes]()
+    wanted, optional = (("buyers",), _OF_BUYERS) if key else (("bidders", "id", "key"), ())
+    for table in tables.open(path, *wanted, optional=optional):
         if key and table.place and not table.columns.keys() & {"key", "bid"}:
-            roster = dict.fromkeys(reading.sites(table), key)
+            roster = dict.fromkeys(listed_sites(table), key)
         elif "id" not in table.columns:
             table.faults.append(table.missing("id", {"id": []}))
         else:
-            for row, bidder in reading.bidders(table):
+            for row, bidder in tables.bidders(table):
                 own = "key" in table.columns and (table.cell(row, "key") or not key)
                 if (found := table.read(row, "key", parse) if own else key) and bidder:
                     roster[bidder] = found
-    reading.finish()
+    tables.finish()
     return roster
 
 
-def read_ids(
-    path: Path,
-    warn: Warn,
-    *,
-    columns: Mapping[str, str] | None = None,
-    **options: Unpack[Options],
-) -> list[str]:
+def read_ids(path: Path, warn: Warn, **options: Unpack[Options]) -> list[str]:
     """Of any table of bidders or sites, whatever keys it has."""
-    if not (ids := list(read_roster(path, _ANY_KEY, warn, columns=columns, **options))):
+    if not (ids := list(read_roster(path, _ANY_KEY, warn, **options))):
         raise InputError(f"{path} holds no id")
     return ids

@@ -1,22 +1,23 @@
 """A list of sites. Its ids carry no bids, so they may be chosen, numbered and merged."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
+from typing import Unpack
 
 from ppmcsa.market.types import Location
 from ppmcsa.tables.columns import ids
 from ppmcsa.tables.formats.sheet import Row, quoted
 from ppmcsa.tables.locations import FAR, Locations
-from ppmcsa.tables.table import Table
+from ppmcsa.tables.table import Options, Table
+from ppmcsa.tables.table_set import File, TableSet, Warn
 from ppmcsa.text import plural
 
 
 def _leave_out(table: Table, rows: Sequence[Row], why: str) -> None:
     if rows:
-        count = plural(len(rows), "site")
-        table.remarks.append(
-            f"{table.where(rows[0])}: left out {count} {why}, the first of them here"
-        )
+        where, count = table.where(rows[0]), plural(len(rows), "site")
+        table.remarks.append(f"{where}: left out {count} {why}, the first of them here")
 
 
 def _locate(table: Table, locations: Locations, skip: bool) -> ids.Located:
@@ -53,15 +54,12 @@ def _choose_ids(table: Table, located: ids.Located) -> None:
     fitting = [field for field in likely if ids.names_sites(field, located)]
     if len(fitting) == 1:
         table.columns["id"] = fitting[0]
-        table.remarks.append(
-            f"{table.name}: the ids are taken from {quoted(table.title(fitting[0]))}"
-        )
-        return
-    field = fitting[0] if fitting else ids.composite(headers, table.columns, located, likely)
-    remedy = f"; to name them instead, give {table.option('id', field)}" if field else ""
-    table.remarks.append(
-        f"{table.name}: no one column is plainly the id, so the sites are numbered{remedy}"
-    )
+        said = f"the ids are taken from {quoted(table.title(fitting[0]))}"
+    else:
+        field = fitting[0] if fitting else ids.composite(headers, table.columns, located, likely)
+        said = "no one column is plainly the id, so the sites are numbered"
+        said += f"; to name them instead, give {table.option('id', field)}" if field else ""
+    table.remarks.append(f"{table.name}: {said}")
 
 
 def _by_id(table: Table, located: ids.Located) -> dict[str, Location]:
@@ -92,10 +90,9 @@ def _by_id(table: Table, located: ids.Located) -> dict[str, Location]:
     return {site: location for site, (_, location) in first.items()}
 
 
-def listed_sites(
-    table: Table, locations: Locations, number_rows: bool, skip_bad_rows: bool
-) -> dict[str, Location]:
-    located = _locate(table, locations, skip_bad_rows)
+def listed_sites(table: Table) -> dict[str, Location]:
+    locations, number_rows = Locations(table), table.options.get("number_rows")
+    located = _locate(table, locations, table.options.get("skip_bad_rows", False))
     table.remarks += locations.doubts([at for _, at in located], published=True)
     if not number_rows and "id" not in table.columns and located:
         _choose_ids(table, located)
@@ -103,3 +100,13 @@ def listed_sites(
         return _by_id(table, located)
     numbers = {row.number: str(n) for n, row in enumerate(table.rows, start=1)}
     return {numbers[row.number]: location for row, location in located}
+
+
+def read_sites(
+    path: File, warn: Warn = warnings.warn, **options: Unpack[Options]
+) -> tuple[dict[str, Location], bool]:
+    """Each site's location by id, and whether those are geographic."""
+    tables, sites = TableSet(warn, options), {}
+    for table in tables.open(path, "sites", "place", optional=("id",)):
+        sites = listed_sites(table)
+    return sites, tables.finish()
