@@ -32,7 +32,7 @@ from ppmcsa.garbling import kernel_name
 from ppmcsa.link.active import COMMITMENTS_PER_BIDDER, Admit, Close, Decode, Tag
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import MAY_EXIST, EndingError, HaltError
-from ppmcsa.link.exchange import Clear, Ping, Pong, Preview, Propose, release_of
+from ppmcsa.link.exchange import Ahead, Clear, Ping, Pong, Preview, Propose, release_of
 from ppmcsa.link.frames import MAX_FRAME, REVISION
 from ppmcsa.link.requests import Act, Ask, Done, Peers, PeerStatus
 from ppmcsa.link.threads import few_abandoned, in_thread
@@ -41,7 +41,7 @@ _RUNS = Counter("ppmcsa_runs", "Requests to clear an auction, by how they ended"
 _CONNECTIONS = 32
 _HEAVY_AT_ONCE = 4
 """An honest auctioneer clears two auctions at a time, and hands over one."""
-_LIGHT = Ping, Propose, Admit, Preview
+_LIGHT = Ping, Propose, Ahead, Admit, Preview
 _PING_DELAY_SECONDS = 2
 _FIRST_PING_SECONDS = 6
 _ABSENT_SECONDS = 30
@@ -95,6 +95,9 @@ class Agent:
             await channel.send(await self._pong(request))
         elif isinstance(request, Propose):
             await channel.send(await signing.countersign(self._means, self._home.config, request))
+        elif isinstance(request, Ahead):
+            record = await self._store.read(self._store.record, request.nonce)
+            await self._means.keyring.transfer_ahead(record.announcement, channel)
         elif isinstance(request, Admit | Preview):
             await self._admission.serve(channel, request)
 

@@ -4,6 +4,7 @@ import asyncio
 import os
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from itertools import islice
 
 from ppmcsa import __version__
@@ -17,7 +18,7 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, RefusedError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_EXIST
-from ppmcsa.link.exchange import MAX_FORGOTTEN, Countersign, Ping, Pong, Propose, release_of
+from ppmcsa.link.exchange import MAX_FORGOTTEN, Ahead, Countersign, Ping, Pong, Propose, release_of
 from ppmcsa.link.frames import REVISION, clipped
 from ppmcsa.link.requests import PeerStatus
 from ppmcsa.link.threads import in_thread
@@ -119,6 +120,13 @@ class AgentLink:
             await self.ping()
             await asyncio.sleep(_PING_SECONDS_WHEN_DOWN if self.obstacle else _PING_SECONDS)
 
+    async def _transfer_ahead(self, announcement: Announcement) -> None:
+        """If this fails, the first attempt makes its own base OTs."""
+        with suppress(Error, TimeoutError):
+            async with asyncio.timeout(_PING_SECONDS), await self.connect() as channel:
+                await channel.send(Ahead(announcement.nonce))
+                await self._keyring.transfer_ahead(announcement, channel)
+
     async def announce(
         self, terms: Terms, guests: Mapping[str, bytes] | None
     ) -> SignedAnnouncement:
@@ -141,6 +149,8 @@ class AgentLink:
             own_signature = self._identity.sign(announcement.signed_bytes())
             signed = SignedAnnouncement(announcement, Signatures(own_signature, reply.signature))
             signed.verified(self.pins)
+            if self.revision >= 3:
+                await self._transfer_ahead(announcement)
             await store.run(store.add, signed, guests, channel.bytes)
         except Error:
             await in_thread(self._keyring.forget, nonce)

@@ -84,8 +84,9 @@ def estimate(market: Market, terms: Terms) -> Cost:
     gates = circuit.and_gates(MAX_COUNTED_GATES, on_values=terms.active)
 
     chunks, rest = divmod(gates * TABLE_BYTES, CHUNK_BYTES)
-    stream = chunks * _size(exchange.Tables(bytes(CHUNK_BYTES)))
-    stream += _size(exchange.Tables(bytes(rest))) if rest else 0
+    chunk = memoryview(bytes(CHUNK_BYTES))
+    stream = chunks * _size(exchange.Tables(chunk))
+    stream += _size(exchange.Tables(chunk[:rest])) if rest else 0
     opening = exchange.Propose(terms, _KEY, _KEY), exchange.Countersign(_KEY, _SIGNATURE), plan
     messages = chain(opening, (_active if terms.active else _paper)(entries, circuit, gates))
     total = sum(map(_size, messages)) + terms.garblers * stream

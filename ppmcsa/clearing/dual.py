@@ -10,20 +10,21 @@ from typing import Protocol
 
 import msgspec
 
-from ppmcsa.clearing.job import Job, PlannedJob
+from ppmcsa.clearing.base_transfers import BaseTransfers
+from ppmcsa.clearing.job import PlannedJob
 from ppmcsa.clearing.streaming import Progress, TableSender, evaluate
 from ppmcsa.garbling import Wires, bound
 from ppmcsa.garbling.backend import Bits, Labels
 from ppmcsa.garbling.checked_ot import CheckedReceiver, CheckedSender, UnevenMatrixError
 from ppmcsa.garbling.equality import Outputs
 from ppmcsa.garbling.halfgates import Preamble
-from ppmcsa.link.active import Answers, Challenge, Inputs, Offer, Response
+from ppmcsa.link.active import Challenge, Inputs, Response
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import HaltError
 from ppmcsa.link.exchange import Matrix, Plan
 from ppmcsa.link.frames import M
 from ppmcsa.link.threads import in_thread, together
-from ppmcsa.protocol.shares import PARTIES, Party, Share
+from ppmcsa.protocol.shares import PARTIES, Share
 from ppmcsa.protocol.signing import digest, statement
 
 
@@ -35,9 +36,6 @@ class Executed(msgspec.Struct, frozen=True):
     agent_draw_part: bytes
     and_gates: int
     outputs: Outputs
-
-    def planned(self, job: Job) -> PlannedJob:
-        return PlannedJob(job, self.plan, self.agent_draw_part)
 
 
 class Watcher(Protocol):
@@ -51,10 +49,12 @@ class Watcher(Protocol):
 
 
 class DualExecution:
-    """One attempt. Its offsets, keys and base transfers are made here, and used once."""
+    """One attempt. Its offsets, keys and base transfers are used once."""
 
-    def __init__(self, channel: Channel, party: Party, planned: PlannedJob, book: bytes) -> None:
-        self._channel, self._side = channel, PARTIES.index(party)
+    def __init__(
+        self, channel: Channel, base: BaseTransfers, planned: PlannedJob, book: bytes
+    ) -> None:
+        self._channel, self._base, self._side = channel, base, PARTIES.index(base.party)
         self._planned, self._circuit, self._book = planned, planned.circuit, book
 
     async def _swap(self, message: M) -> M:
@@ -66,13 +66,9 @@ class DualExecution:
 
     async def _transfer(self, bits: Bits) -> tuple[Labels, Labels, Labels]:
         """This party's rows as the receiver, and its rows and offset as the sender."""
-        run = os.urandom(32)
-        receiver = CheckedReceiver(run)
-        offer = await self._swap(Offer(run, receiver.offer))
-        self._runs = (offer.run, run) if self._side else (run, offer.run)
-        sender = await in_thread(CheckedSender, offer.run, offer.point)
-        answers = await self._swap(Answers(sender.answers))
-        columns, received = await in_thread(receiver.extend, answers.points, bits)
+        await self._base.exchange(self._channel)
+        receiver, sender = CheckedReceiver(self._base.receiver), CheckedSender(self._base.sender)
+        columns, received = await in_thread(receiver.extend, bits)
         columns = (await self._swap(Matrix(columns))).columns
         challenge = await in_thread(sender.challenge, columns, len(bits))
         challenge = (await self._swap(Challenge(challenge))).key
@@ -107,7 +103,8 @@ class DualExecution:
     def _context(self) -> bytes:
         planned = self._planned
         agreed = planned.job.announcement, self._book, planned.digest(), planned.agent_draw_part
-        return digest(statement("run", *agreed, *self._runs))
+        runs = self._base.run, self._base.sender.run
+        return digest(statement("run", *agreed, *(runs[::-1] if self._side else runs)))
 
     async def run(self, shares: Mapping[str, Share], and_gates: int, watcher: Watcher) -> Executed:
         circuit, tables = self._circuit.on_values, TableSender(self._channel, watcher.garbling)

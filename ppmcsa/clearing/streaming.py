@@ -1,57 +1,62 @@
-"""Garbling and evaluation in a worker thread, with tables crossing a channel as they are made."""
+"""Garbling and evaluation in a worker thread, which itself moves the tables over the channel."""
 
 import asyncio
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
 
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import TABLE_BYTES, Evaluator, Garbler, Preamble
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Tables
-from ppmcsa.link.threads import in_thread
-
-QUEUED_CHUNKS = 2
+from ppmcsa.link.threads import blocking, in_thread
 
 Progress = Callable[[int, int], None]
 """Told, on the event loop, the gates that have crossed and their total."""
 
 
+class _Stream:
+    """A thread cannot be cancelled, so it is stopped at its next chunk."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.gates = self.total = 0
+        self._progress, self._loop, self._running = progress, asyncio.get_running_loop(), True
+
+    def _tell(self, gates: int) -> None:
+        if self._running:
+            self._progress(gates, max(gates, self.total))
+
+    def crossed(self, chunk: memoryview) -> None:
+        if not self._running:
+            raise LinkError("the run has ended")
+        self.gates += len(chunk) // TABLE_BYTES
+        self._loop.call_soon_threadsafe(self._tell, self.gates)
+
+    async def run(self, work: Callable[[], Wires], and_gates: int) -> Wires:
+        self.total = and_gates
+        try:
+            return await in_thread(work)
+        finally:
+            self._running = False
+
+
 class TableSender:
-    """One run's garbler. It stalls while `QUEUED_CHUNKS` wait for the channel."""
+    """One run's garbler. It stalls while the socket's buffer is full."""
 
-    def __init__(self, channel: Channel, progress: Progress) -> None:
-        self.garbler = Garbler(self._queue)
-        self._channel, self._progress = channel, progress
-        self._loop = asyncio.get_running_loop()
-        self._queued: deque[Future[None]] = deque()
-        self._sent = self._total = 0
+    def __init__(self, channel: Channel, progress: Progress, offset: bytes | None = None) -> None:
+        self.garbler = Garbler(self._send, offset)
+        self._channel, self._stream = channel, _Stream(progress)
 
-    async def _send(self, tables: Tables) -> None:
-        await self._channel.send(tables)
-        self._sent += len(tables.chunk) // TABLE_BYTES
-        self._progress(self._sent, max(self._sent, self._total))
-
-    def _wait(self, leaving: int) -> None:
-        while len(self._queued) > leaving:
-            self._queued.popleft().result()
-
-    def _queue(self, chunk: memoryview) -> None:
-        self._wait(leaving=QUEUED_CHUNKS - 1)
-        sending = self._send(Tables(bytes(chunk)))
-        self._queued.append(asyncio.run_coroutine_threadsafe(sending, self._loop))
+    def _send(self, chunk: memoryview) -> None:
+        self._stream.crossed(chunk)
+        blocking(self._channel.send_frames(Tables(chunk)))
 
     async def garble(self, circuit: Callable[[Garbler], Wires], and_gates: int) -> Wires:
-        garbler, self._total = self.garbler, and_gates
-
         def work() -> Wires:
-            outputs = circuit(garbler)
-            garbler.finish()
-            self._wait(leaving=0)
+            outputs = circuit(self.garbler)
+            self.garbler.finish()
             return outputs
 
-        return await in_thread(work)
+        return await self._stream.run(work, and_gates)
 
 
 async def evaluate(
@@ -61,27 +66,21 @@ async def evaluate(
     and_gates: int,
     progress: Progress,
 ) -> Wires:
-    """Reads a chunk only when the circuit needs it, so the channel's buffer is the queue."""
-    loop = asyncio.get_running_loop()
-    received = 0
+    """Reads a chunk only when the circuit needs it, so the socket's buffer is the queue."""
+    stream = _Stream(progress)
 
-    async def receive() -> bytes:
-        nonlocal received
-        if received >= and_gates:
+    def receive() -> memoryview:
+        if stream.gates >= and_gates:
             raise LinkError("the agent announced fewer gates than the circuit has")
-        chunk = (await channel.receive(Tables)).chunk
-        received += len(chunk) // TABLE_BYTES
-        progress(received, and_gates)
+        stream.crossed(chunk := blocking(channel.receive(Tables)).chunk)
         return chunk
 
     def work() -> Wires:
-        evaluator = Evaluator(
-            preamble, lambda: asyncio.run_coroutine_threadsafe(receive(), loop).result()
-        )
+        evaluator = Evaluator(preamble, receive)
         outputs = circuit(evaluator)
         evaluator.finish()
         if evaluator.and_gates != and_gates:
             raise LinkError("the agent announced more gates than the circuit has")
         return outputs
 
-    return await in_thread(work)
+    return await stream.run(work, and_gates)

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import msgspec
 
 from ppmcsa.clearing.dossier import Cleared
-from ppmcsa.clearing.job import Job, digest_of
+from ppmcsa.clearing.dual import Executed
+from ppmcsa.clearing.job import Job, PlannedJob, digest_of
 from ppmcsa.daemon.database import Database
 from ppmcsa.daemon.endings import report_ending
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import Log
 from ppmcsa.errors import RefusedError, StorageError
 from ppmcsa.link.custody import Dossier
-from ppmcsa.link.endings import MAY_EXIST, Cause
+from ppmcsa.link.endings import MAY_EXIST, Cause, OlderThanLockError
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import Location
 from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.shares import Share
+from ppmcsa.protocol.shares import Party, Share
 from ppmcsa.protocol.submission import Entry, Kind, Submission
 
 decode_submission = msgspec.json.Decoder(Submission).decode
@@ -113,6 +114,15 @@ class Book(Database, ABC):
             else:
                 entries.append(decode_submission(body).entry())
         return Job(announcement, entries, digests)
+
+    async def planned(
+        self, announcement: Announcement, executed: Executed, party: Party
+    ) -> PlannedJob:
+        """The job of a run that was kept, unless the book here is no longer that run's."""
+        if await self.read(self.book_digest, announcement.terms.auction) != executed.book:
+            raise OlderThanLockError(party)
+        job = await self.read(self.job, announcement)
+        return await in_thread(PlannedJob, job, executed.plan, executed.agent_draw_part)
 
     async def shares(
         self, keyring: Keyring, announcement: Announcement, job: Job

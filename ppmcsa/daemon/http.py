@@ -16,7 +16,7 @@ from ppmcsa.daemon.listener import adopt, listening
 from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.seats import Seat
 from ppmcsa.deployment.config import Limits
-from ppmcsa.link.stream import traffic
+from ppmcsa.link.traffic import traffic
 
 MAX_LINE = 2048
 MAX_HEADERS = 40
@@ -82,7 +82,7 @@ class _Connection(web.RequestHandler):
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(until) as self.deadline:
                     await self.lost.wait()
-            now = traffic(transport)
+            now = traffic(transport.get_extra_info("socket"))
             if self.lost.is_set() or not now.unsent or now.acknowledged == taken:
                 return
             until = asyncio.get_running_loop().time() + self.idle_seconds

@@ -1,7 +1,8 @@
 """A live auction's secrets, each in a file of its own: its HPKE key, its lock and its run.
 
 They stay out of SQLite, whose write-ahead log and rebalanced pages keep copies of deleted rows,
-and so out of backups, from which a locked run could otherwise be run again.
+and so out of backups, from which a locked run could otherwise be run again. Opened shares and base
+OTs stay in memory.
 """
 
 import os
@@ -14,9 +15,11 @@ from typing import Literal, TypeVar
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from ppmcsa.clearing.base_transfers import BaseTransfers
 from ppmcsa.clearing.unsealing import Unsealer
 from ppmcsa.errors import StorageError
 from ppmcsa.files import sync_folder, write_durably
+from ppmcsa.link.channel import Channel
 from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.shares import Party
@@ -31,6 +34,7 @@ class Keyring:
     def __init__(self, folder: Path, party: Party) -> None:
         self._folder, self._party = folder / "sealing", party
         self._unsealers: dict[bytes, Unsealer] = {}
+        self._ahead: dict[bytes, BaseTransfers] = {}
         self._unsealing = threading.Lock()
 
     def _path(self, nonce: bytes, secret: Secret) -> Path:
@@ -76,6 +80,18 @@ class Keyring:
     def _has_room(self) -> bool:
         return sum(each.held for each in list(self._unsealers.values())) < MAX_BIDDERS
 
+    async def transfer_ahead(self, announcement: Announcement, channel: Channel) -> None:
+        base, nonce = self.spend_transfers(announcement), announcement.nonce
+        await base.exchange(channel)
+        self._ahead[nonce] = base
+        if not self.has(nonce, "key"):  # The auction ended meanwhile.
+            self._ahead.pop(nonce, None)
+
+    def spend_transfers(self, announcement: Announcement) -> BaseTransfers:
+        """For an attempt that starts: those that were made ahead, once, and otherwise new ones."""
+        made = self._ahead.pop(announcement.nonce, None)
+        return made or BaseTransfers(self._party, announcement.terms.active)
+
     def keep(self, nonce: bytes, secret: Secret, record: msgspec.Struct) -> None:
         """Once only."""
         if self.has(nonce, secret):
@@ -108,12 +124,14 @@ class Keyring:
             raise StorageError(f"cannot erase a sealing key: {fault.strerror}") from None
 
     def forget(self, nonce: bytes, *secrets: Secret) -> None:
-        """All of them, unless some are named. The opened shares go with the key."""
+        """All of them, unless some are named. What is held in memory goes with the key."""
         secrets = secrets or _SECRETS
         with self._unsealing:
             if "key" in secrets:
                 self._unsealers.pop(nonce, None)
             self._erase(self._path(nonce, each) for each in secrets if self.has(nonce, each))
+            if "key" in secrets:
+                self._ahead.pop(nonce, None)
 
     def sweep(self, live: Iterable[bytes]) -> None:
         """Erases what a crash left behind, and whatever belongs to no live auction."""

@@ -16,8 +16,8 @@ from ppmcsa.deployment.config import Role, split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError, StorageError
 from ppmcsa.link.channel import Channel
+from ppmcsa.link.connection import Connection
 from ppmcsa.link.frames import Refusal
-from ppmcsa.link.stream import Reader
 from ppmcsa.link.tls import explain, has_expired
 
 P = TypeVar("P", bound=asyncio.BaseProtocol)
@@ -124,15 +124,16 @@ def serving_peers(
     context, limits = home.server_context(*handlers), home.config.limits
     authorities = {role: home.peer(role).authority for role in handlers}
 
-    async def serve(connection: socket.socket, seat: Seat) -> None:
-        reader = Reader()
+    async def serve(link: socket.socket, seat: Seat) -> None:
+        connection = Connection(link, context, limits.silence_seconds)
         try:
-            await adopt(connection, reader, context, limits.idle_seconds)
+            async with asyncio.timeout(limits.idle_seconds):
+                await connection.shake_hands()
         except OSError as fault:
             log.warn("peer turned away", source=seat.host, why=_turned_away(fault, home))
             return
         seat.keep()
-        async with Channel(reader, "peer", limits.silence_seconds) as channel:
+        async with Channel(connection, "peer") as channel:
             try:
                 roles = [
                     r for r, pem in authorities.items() if was_issued_by(channel.certificate, pem)

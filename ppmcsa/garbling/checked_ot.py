@@ -39,18 +39,16 @@ def _ghash(key: bytes, columns: ot.Columns) -> ot.Columns:
 
 
 class CheckedReceiver:
-    """For one run: `offer`, then `extend`, then `prove`."""
+    """For one run, once its base OTs are done: `extend`, then `prove`."""
 
-    def __init__(self, run: bytes) -> None:
-        self._ot = ot.LabelReceiver(run)
-        self.offer = self._ot.offer
+    def __init__(self, base: ot.LabelReceiver) -> None:
+        self._ot = base
 
-    def extend(self, answers: bytes, bits: Bits) -> tuple[bytes, Labels]:
+    def extend(self, bits: Bits) -> tuple[bytes, Labels]:
         """The matrix to send, and the rows t_i = q_i ⊕ bits[i]·R."""
         choices = np.zeros(padded(len(bits)), np.bool_)
         choices[: len(bits)] = bits
         choices[-_BLOCK_BITS:] = np.unpackbits(np.frombuffer(os.urandom(16), np.uint8))
-        self._ot.accept(answers)
         matrix, self._columns = self._ot.columns(choices)
         self._choices = np.packbits(choices, bitorder="little")
         return matrix, ot.rows(self._columns, len(bits))
@@ -63,13 +61,12 @@ class CheckedReceiver:
 
 
 class CheckedSender:
-    """For one run: `answers`, then `challenge`, then `rows`."""
+    """For one run, once its base OTs are done: `challenge`, then `rows`."""
 
-    def __init__(self, run: bytes, offer: bytes) -> None:
-        self.offset: Labels = np.frombuffer(os.urandom(16), WORD)
+    def __init__(self, base: ot.LabelSender) -> None:
+        self._ot = base
+        self.offset: Labels = np.frombuffer(base.offset, WORD)
         """R. Never the garbler's own offset: a receiver may guess a few bits in the check."""
-        self._ot = ot.LabelSender(run, self.offset, offer)
-        self.answers = self._ot.answers
 
     def challenge(self, matrix: bytes, count: int) -> bytes:
         self._columns, self._count = self._ot.columns(matrix, padded(count)), count

@@ -35,6 +35,13 @@ class Preamble:
         return np.frombuffer(expand(self.label_seed, count * LABEL_BYTES), WORD).reshape(count, 2)
 
 
+def new_offset() -> bytes:
+    """Its colour bit is 1, so that a wire's two labels differ in colour."""
+    offset = bytearray(os.urandom(LABEL_BYTES))
+    offset[0] |= 1
+    return bytes(offset)
+
+
 def colours(wires: Wires) -> Bits:
     """The labels' point-and-permute bits. The garbler's are the decoding bits."""
     return (wires.labels[..., 0] & 1).astype(np.bool_)
@@ -83,15 +90,12 @@ class _Streaming(Backend):
 class Garbler(_Streaming):
     """Garbles one run. `send` gets each chunk of tables, and may block to slow the garbler.
 
-    The chunk's memory is reused once `send` returns.
+    The chunk's memory is reused once `send` returns. `offset` is a `new_offset` of this run alone.
     """
 
-    def __init__(self, send: Callable[[memoryview], None]) -> None:
-        # The offset's colour bit is 1, so that a wire's two labels differ in colour.
-        offset = bytearray(os.urandom(LABEL_BYTES))
-        offset[0] |= 1
+    def __init__(self, send: Callable[[memoryview], None], offset: bytes | None = None) -> None:
         self.preamble = Preamble(os.urandom(16), os.urandom(16))
-        super().__init__(self.preamble.hash_key, bytes(offset))
+        super().__init__(self.preamble.hash_key, offset or new_offset())
         self._send = send
         self._chunk = self._unused = memoryview(bytearray(CHUNK_BYTES))
 
@@ -121,7 +125,7 @@ class Garbler(_Streaming):
 class Evaluator(_Streaming):
     """Evaluates one run. `receive` gives the next chunk of tables, and may block."""
 
-    def __init__(self, preamble: Preamble, receive: Callable[[], bytes]) -> None:
+    def __init__(self, preamble: Preamble, receive: Callable[[], bytes | memoryview]) -> None:
         super().__init__(preamble.hash_key, None)
         self._preamble = preamble
         self._receive = receive

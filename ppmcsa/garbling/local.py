@@ -49,7 +49,7 @@ def run_garbled(
 
     run = os.urandom(32)
     receiver = LabelReceiver(run)
-    sender = LabelSender(run, garbler.one, receiver.offer)
+    sender = LabelSender(run, garbler.one.tobytes(), receiver.offer)
     receiver.accept(sender.answers)
     matrix, labels = receiver.extend(theirs)
 

@@ -56,10 +56,12 @@ class LabelReceiver:
     def __init__(self, run: bytes) -> None:
         self._base = base_ot.BaseSender(run)
         self._seeds: list[tuple[bytes, bytes]] = []
+        self._accepted: bytes | None = None
         self.offer = self._base.offer
 
     def accept(self, answers: bytes) -> None:
-        self._seeds = self._base.keys(answers, BASE_OTS)
+        if answers != self._accepted:
+            self._seeds, self._accepted = self._base.keys(answers, BASE_OTS), answers
 
     def columns(self, bits: Bits) -> tuple[bytes, Columns]:
         # Two matrices from the same seeds would show the XOR of their inputs.
@@ -79,8 +81,9 @@ class LabelReceiver:
 class LabelSender:
     """The garbler's side, for one run: `answers`, then `labels`."""
 
-    def __init__(self, run: bytes, offset: Labels, offer: bytes) -> None:
-        self.choices = np.unpackbits(offset.view(np.uint8), bitorder="little")
+    def __init__(self, run: bytes, offset: bytes, offer: bytes) -> None:
+        self.run, self.offset = run, offset
+        self.choices = np.unpackbits(np.frombuffer(offset, np.uint8), bitorder="little")
         self.answers, self._seeds = base_ot.choose(run, offer, self.choices.tolist())
 
     def columns(self, matrix: bytes, count: int) -> Columns:

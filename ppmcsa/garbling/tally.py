@@ -76,6 +76,7 @@ class BitColumns:
         return size, ((self._counts[:places] + size) - counts[:places]) >> 1
 
 
+@counted_once
 def last_minimum(words: Word) -> tuple[Word, Wires]:
     """The least word, and a flag on the last position that holds it."""
     length = len(words)

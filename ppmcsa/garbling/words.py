@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppmcsa.garbling.backend import Backend, Bits, Labels
+from ppmcsa.garbling.counting import counted_once
 from ppmcsa.garbling.labels import xor
 from ppmcsa.garbling.wires import Wires
 
@@ -231,6 +232,7 @@ def minimum(a: Word, b: Word) -> Word:
     return select(a < b, a.resized(width), b.resized(width))
 
 
+@counted_once
 def place_sum(rows: Word) -> Word:
     """The sum of `rows[j] << j` along the first axis."""
     largest, places, shift = (1 << rows.width) - 1, len(rows), 1

@@ -1,4 +1,4 @@
-"""The messages between auctioneer and agent that only an active auction has."""
+"""The messages between auctioneer and agent that only an active auction's attempt has."""
 
 from typing import Annotated
 

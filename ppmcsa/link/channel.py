@@ -1,6 +1,7 @@
 """A connection between two daemons: typed messages, deadlines, pulses and a count of its bytes."""
 
 import asyncio
+import socket
 import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -8,24 +9,22 @@ from typing import Self
 
 from ppmcsa.errors import LinkError
 from ppmcsa.link import frames
+from ppmcsa.link.connection import Connection
 from ppmcsa.link.frames import M, Message
-from ppmcsa.link.stream import Reader, Writer
+from ppmcsa.link.threads import in_thread
 from ppmcsa.link.tls import explain, has_expired
 
 
 class Channel:
-    """Use as `async with`. Any wait on the peer ends after `patience` seconds with no byte."""
+    """Use as `async with`. A worker thread may run `receive` and `send_frames` by `blocking`."""
 
-    def __init__(self, reader: Reader, peer: str, patience: float, dialled: bool = False) -> None:
-        self.peer = peer
-        self.bytes = 0
-        """Both ways, before TLS."""
+    def __init__(self, connection: Connection, peer: str) -> None:
+        self.peer, self.certificate = peer, connection.certificate
         self.round_trips = 0
-        self._reader, self._writer, self._patience = reader, Writer(reader), patience
-        self._dialled = dialled
+        self._connection = connection
         self._sending = asyncio.Lock()
         self._awaits_answer = False
-        self._peeked: bytes | None = None
+        self._peeked: bytearray | None = None
 
     @classmethod
     async def connect(
@@ -34,46 +33,50 @@ class Channel:
         host, port = address
         try:
             async with asyncio.timeout(patience):
-                loop = asyncio.get_running_loop()
-                _, reader = await loop.create_connection(Reader, host, port, ssl=context)
+                link = await in_thread(socket.create_connection, address, patience)
+                connection = Connection(link, context, patience, host)
+                await connection.shake_hands()
         except OSError as fault:
             where = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
             why = explain(fault)
             if isinstance(fault, ssl.SSLCertVerificationError) and not has_expired(fault):
                 why += f"; check the address, and run `ppmcsa keys trust` on the {peer}'s own card"
             raise LinkError(f"cannot reach the {peer} at {where}: {why}") from None
-        return cls(reader, peer, patience, dialled=True)
+        return cls(connection, peer)
 
     @property
-    def certificate(self) -> bytes:
-        """The peer's, in DER."""
-        return self._reader.certificate
+    def bytes(self) -> int:
+        """Both ways, before TLS."""
+        return self._connection.written + self._connection.taken
 
     async def __aenter__(self) -> Self:
         self._pulsing = asyncio.create_task(self._pulse())
         return self
 
-    async def __aexit__(self, *_: object) -> None:
+    async def __aexit__(self, fault: object, *_: object) -> None:
         self._pulsing.cancel()
-        self._reader.abandon()
-        self._writer.close(self._patience)
+        try:
+            if not self._connection.dialled and fault is None:  # Its answer is the last message.
+                await self._connection.linger()
+        finally:
+            self._connection.close()
 
     async def _pulse(self) -> None:
         with suppress(OSError):
             while True:
-                await asyncio.sleep(min(5, self._patience / 4))
-                self._writer.write(frames.PULSE)
-                self.bytes += len(frames.PULSE)
+                await asyncio.sleep(min(5, self._connection.patience / 4))
+                self._connection.write(frames.PULSE)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except TimeoutError:
-            raise LinkError(f"the {self.peer} was silent for {self._patience:g} s") from None
+            patience = self._connection.patience
+            raise LinkError(f"the {self.peer} was silent for {patience:g} s") from None
         except OSError:
             closed = f"the connection to the {self.peer} was closed"
-            if self._dialled and not self._reader.received:
+            if self._connection.dialled and not self._connection.taken:
                 # In TLS 1.3 a client's handshake is over before its certificate is judged.
                 closed += (
                     f" before any answer. Unless the {self.peer} just stopped, it rejects this "
@@ -82,25 +85,24 @@ class Channel:
                 )
             raise LinkError(closed) from None
 
-    async def _write(self, header: bytes, body: bytes | memoryview) -> None:
+    async def send_frames(self, message: Message) -> None:
+        """Out of turn, so only for a message of one frame, or where no other is being sent."""
+        self._awaits_answer |= message.AWAITS_ANSWER
         with self._explained():
-            self._writer.write(header, body)
-            self.bytes += len(header) + len(body)
-            await self._writer.drain(self._patience)
+            for header, body in frames.encode(message):
+                self._connection.write(header, body)
+                await self._connection.drain()
 
     async def send(self, message: Message) -> None:
         """Returns once the peer is keeping up: this is the back-pressure."""
         async with self._sending:
-            self._awaits_answer |= message.AWAITS_ANSWER
-            for header, body in frames.encode(message):
-                await self._write(header, body)
+            await self.send_frames(message)
 
-    async def _header(self) -> bytes:
+    async def _header(self) -> bytearray:
         """The next that is no pulse."""
         header, self._peeked = self._peeked, None
         while header in (None, frames.PULSE):
-            header = await self._reader.read(frames.HEADER.size, self._patience)
-            self.bytes += len(header)
+            header = await self._connection.read(frames.HEADER.size)
         assert header
         return header
 
@@ -120,7 +122,6 @@ class Channel:
         with self._explained():
             while True:
                 length = decoder.header(await self._header())
-                body = await self._reader.read(length, self._patience)
-                self.bytes += length
+                body = await self._connection.read(length)
                 if (message := decoder.body(body)) is not None:
                     return message

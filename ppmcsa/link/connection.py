@@ -1,162 +1,187 @@
-"""The two halves of a connection's bytes. A wait ends only when none has moved for too long."""
+"""A TLS connection's bytes, for the event loop and for worker threads alike.
+
+An asyncio transport belongs to its loop, so each chunk of tables would be copied and handed over.
+Here whoever has the bytes encrypts and sends them. In a worker thread the same coroutines block
+and never suspend, and `threads.blocking` runs them.
+
+A wait ends, with `TimeoutError`, only when no byte has moved for `patience` seconds.
+"""
 
 import asyncio
+import select
 import socket
-import struct
+import ssl
+import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple, cast
+from typing import cast
 
-from ppmcsa.link.frames import MAX_FRAME
+from ppmcsa.link.traffic import traffic
 
-_TCP_INFO = struct.Struct("120xQQ8xI")  # Linux's bytes_acked, bytes_received and notsent_bytes.
-_LINGER_STEP = 0.05
+_PIECE = 1 << 17  # Stays in the cache between the cipher and the socket.
 _LOOKS = 20
 """How often a wait looks for progress within its patience."""
 
 
-class Traffic(NamedTuple):
-    """A socket's bytes, or zeros where the system does not tell."""
+class Connection:
+    """Takes one reader at a time, and on the loop one caller of `drain`. Owns the socket."""
 
-    acknowledged: int = 0
-    received: int = 0
-    unsent: int = 0
+    def __init__(
+        self, link: socket.socket, context: ssl.SSLContext, patience: float, host: str | None = None
+    ) -> None:
+        """`host` is whom this side dialled, if it did."""
+        link.setblocking(False)
+        self.patience, self.dialled = patience, host is not None
+        self.written = self.taken = 0
+        """Before TLS."""
+        self._socket, self._incoming, self._outgoing = link, ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._tls = context.wrap_bio(self._incoming, self._outgoing, host is None, host)
+        self._lock = threading.Lock()
+        """Over the socket and all of TLS. Nobody waits for the peer while holding it."""
+        self._unsent, self._pushed, self._ended = memoryview(b""), 0, False
+        self._loop, self._loop_thread = asyncio.get_running_loop(), threading.get_ident()
+        self._waits: dict[int, asyncio.Future[None]] = {}
 
-
-def traffic(transport: asyncio.Transport) -> Traffic:
-    """The kernel's buffers hold minutes of a slow link, so only its counts show that bytes move."""
-    with suppress(OSError, AttributeError, ValueError, struct.error):
-        link = transport.get_extra_info("socket")
-        info = link.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
-        return Traffic(*_TCP_INFO.unpack(info))
-    return Traffic()
-
-
-async def _wait(event: asyncio.Event, progress: Callable[[], object], patience: float) -> None:
-    """Raises `TimeoutError` once `progress` has given one value for `patience` seconds."""
-    seen, since = None, 0.0
-    while not event.is_set():
+    async def shake_hands(self) -> None:
+        """Raises `OSError`, and then the socket is closed."""
         try:
-            async with asyncio.timeout(patience / _LOOKS):
-                await event.wait()
-        except TimeoutError:
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while True:
+                with suppress(ssl.SSLWantReadError):
+                    self._tls.do_handshake()
+                    break
+                await self.drain()
+                await self._fill()
+            self.certificate = self._tls.getpeercert(binary_form=True) or b""
+            """The peer's, in DER."""
+            await self.drain()
+        except BaseException:
+            self.close()
+            raise
+
+    def _wake(self, event: int) -> None:
+        if waiting := self._waits.pop(event, None):
+            loop, number = self._loop, self._socket.fileno()
+            (loop.remove_reader if event == select.POLLIN else loop.remove_writer)(number)
+            if not waiting.done():
+                waiting.set_result(None)
+
+    async def _ready(self, event: int) -> None:
+        """Returns when the socket may be, or after a while."""
+        seconds, number = self.patience / _LOOKS, self._socket.fileno()
+        if number < 0:
+            raise ConnectionResetError
+        if threading.get_ident() != self._loop_thread:
+            poll = select.poll()
+            poll.register(number, event)
+            poll.poll(1000 * seconds)
+            return
+        waiting = self._waits[event] = self._loop.create_future()
+        add = self._loop.add_reader if event == select.POLLIN else self._loop.add_writer
+        add(number, self._wake, event)
+        timer = self._loop.call_later(seconds, self._wake, event)
+        try:
+            await waiting
+        finally:
+            timer.cancel()
+            self._wake(event)
+
+    async def _until(
+        self, event: int, done: Callable[[], object], progress: Callable[[], object] = int
+    ) -> None:
+        """Always waits first, so that a peer that never pauses cannot keep the loop to itself."""
+        seen, since = None, 0.0
+        while True:
             if (now := progress()) != seen:
                 seen, since = now, time.monotonic()
-            elif time.monotonic() >= since + patience and not event.is_set():
-                raise
+            await self._ready(event)
+            with suppress(BlockingIOError), self._lock:
+                if done():
+                    return
+            if time.monotonic() >= since + self.patience and progress() == seen:
+                raise TimeoutError
 
+    def _pull(self) -> int:
+        if self._ended or not (data := self._socket.recv(2 * _PIECE)):
+            raise ConnectionResetError
+        return self._incoming.write(data)
 
-class Reader(asyncio.Protocol):
-    """Keeps chunks as they came and joins them once. `asyncio.StreamReader` copies them thrice."""
+    async def _fill(self) -> None:
+        await self._until(select.POLLIN, self._pull)
 
-    transport: asyncio.Transport
-    certificate: bytes
+    async def read(self, length: int) -> bytearray:
+        data = bytearray(length)
+        rest = memoryview(data)
+        while True:
+            with suppress(ssl.SSLWantReadError), self._lock:
+                while rest:
+                    if self._ended or not (count := self._tls.read(len(rest), rest)):
+                        raise ConnectionResetError
+                    rest = rest[cast(int, count) :]  # With a buffer, `read` gives a length.
+                self.taken += length
+                return data
+            await self._fill()
 
-    def __init__(self) -> None:
-        self.received, self.ended = 0, False
-        self.writable = asyncio.Event()
-        self.writable.set()
-        self._chunks: deque[memoryview] = deque()
-        self._held = self._wanted = 0
-        self._paused = False
-        self._enough = asyncio.Event()
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        # Now, since a transport forgets it when the peer hangs up.
-        self.certificate = transport.get_extra_info("ssl_object").getpeercert(binary_form=True)
-        # uvloop drops what TLS has not decrypted when it sees the peer hang up. So in a pause, the
-        # first such byte stops the socket's reads, and the hang-up waits in the kernel.
-        transport.set_read_buffer_limits(high=1, low=0)  # type: ignore[attr-defined]
-
-    def data_received(self, data: bytes) -> None:
-        if self.ended:
-            return
-        self._chunks.append(memoryview(data))
-        self._held += len(data)
-        self.received += len(data)
-        if self._held >= self._wanted:
-            self._enough.set()
-        if self._held > 2 * MAX_FRAME and not self._paused:
-            self._paused = True
-            self.transport.pause_reading()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.ended = True
-        self._enough.set()
-        self.writable.set()
-
-    def pause_writing(self) -> None:
-        self.writable.clear()
-
-    def resume_writing(self) -> None:
-        self.writable.set()
-
-    def _resume(self) -> None:
-        if self._paused and self._held <= MAX_FRAME and not self.ended:
-            self._paused = False
-            self.transport.resume_reading()
-
-    def abandon(self) -> None:
-        """Ends every wait, and drops what is unread."""
-        self._chunks.clear()
-        self._held = 0
-        self._resume()
-        self.connection_lost(None)
-
-    def progress(self) -> tuple[int, int]:
-        """Acknowledgements do not count here: a frozen peer's kernel still sends them."""
-        return self.received, traffic(self.transport).received
-
-    async def read(self, length: int, patience: float) -> bytes:
-        """Exactly `length` bytes, which is at most `MAX_FRAME`. For one task at a time."""
-        while self._held < length:
-            if self.ended:
-                raise ConnectionResetError
-            self._wanted = length
-            self._enough.clear()
-            await _wait(self._enough, self.progress, patience)
-        self._held -= length
-        parts = []
-        while length:
-            chunk = self._chunks.popleft()
-            if len(chunk) > length:
-                self._chunks.appendleft(chunk[length:])
-            parts.append(part := chunk[:length])
-            length -= len(part)
-        self._resume()
-        return b"".join(parts)
-
-
-class Writer:
-    def __init__(self, reader: Reader) -> None:
-        self.transport, self._reader = reader.transport, reader
-        self._written = 0
+    def _push(self) -> bool:
+        """Whether the socket has taken everything."""
+        with suppress(BlockingIOError):
+            while self._unsent or self._outgoing.pending:
+                self._unsent = self._unsent or memoryview(self._outgoing.read(2 * _PIECE))
+                count = self._socket.send(self._unsent)
+                self._unsent, self._pushed = self._unsent[count:], self._pushed + count
+            return True
+        return False
 
     def write(self, *parts: bytes | memoryview) -> None:
-        if self._reader.ended or self.transport.is_closing():
-            raise ConnectionResetError
-        self.transport.writelines(parts)
-        self._written += sum(map(len, parts))
-
-    def _progress(self) -> object:
-        return self._reader.progress(), traffic(self.transport).acknowledged
-
-    async def drain(self, patience: float) -> None:
-        """Returns once the peer is keeping up."""
-        if not self._reader.writable.is_set():
-            await _wait(self._reader.writable, self._progress, patience)
-            if self._reader.ended:
+        """At once, and with nobody else's bytes in between. What does not fit waits for `drain`."""
+        with self._lock:
+            if self._ended:
                 raise ConnectionResetError
+            for part in parts:
+                for start in range(0, len(part), _PIECE):
+                    if start:
+                        self._push()
+                    self.written += self._tls.write(part[start : start + _PIECE])
+            self._push()
 
-    def close(self, patience: float, seen: int = 0, waited: float = 0) -> None:
-        """Returns at once, but lingers while the peer is still taking the last message."""
-        loop, taken = asyncio.get_running_loop(), traffic(self.transport).acknowledged
-        if 0 < taken < self._written and waited < patience and not self.transport.is_closing():
-            waited = waited + _LINGER_STEP if taken == seen else 0
-            loop.call_later(_LINGER_STEP, self.close, patience, taken, waited)
-        else:
-            self.transport.close()
-            loop.call_later(patience, self.transport.abort)  # A peer may never answer the close.
+    def _signs_of_life(self) -> object:
+        """The peer takes bytes, or is busy and sends pulses, which may lie here unread."""
+        unread = 0
+        with suppress(OSError), self._lock:
+            unread = len(self._socket.recv(_PIECE, socket.MSG_PEEK))
+        return traffic(self._socket), self._pushed, self.taken, unread
+
+    async def drain(self) -> None:
+        """Returns once the peer is keeping up."""
+        with self._lock:
+            if self._push():
+                return
+        await self._until(select.POLLOUT, self._push, self._signs_of_life)
+
+    def _end(self) -> None:
+        """Ends every read and write, and says so to the peer."""
+        with suppress(OSError), self._lock:
+            self._ended = True
+            self._tls.unwrap()
+        for event in list(self._waits):
+            self._wake(event)
+
+    async def linger(self) -> None:
+        """Until the peer hangs up. To close on unread bytes could destroy the last ones sent."""
+
+        def hung_up() -> bool:
+            self._push()
+            return not self._socket.recv(_PIECE)
+
+        with suppress(OSError):
+            await self.drain()
+            self._end()
+            await self.drain()
+            await self._until(select.POLLIN, hung_up, lambda: traffic(self._socket).acknowledged)
+
+    def close(self) -> None:
+        self._end()
+        with self._lock, self._socket, suppress(OSError):
+            self._push()
+            self._socket.shutdown(socket.SHUT_RDWR)  # Wakes a worker thread that waits on it.

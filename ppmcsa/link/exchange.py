@@ -79,6 +79,13 @@ class Preview(Message, frozen=True):
     entries: Annotated[list[Entry], msgspec.Meta(max_length=MAX_BATCH)]
 
 
+class Ahead(Message, frozen=True):
+    """Starts the base OTs of an auction's first attempt: `Offer` and `Answers` follow."""
+
+    KIND = 15
+    nonce: Bytes32
+
+
 class Clear(Message, frozen=True):
     """Starts a run. The answer is `Toss`, or `Decision` if an earlier run finished."""
 
@@ -130,7 +137,8 @@ class Tables(Message, frozen=True):
     KIND = 26
     AWAITS_ANSWER = False
     LIMIT = MAX_FRAME
-    chunk: bytes
+    chunk: memoryview
+    """Decoded in place."""
 
 
 class OutputLabels(Message, frozen=True):

@@ -15,6 +15,7 @@ REVISION = 3
 """Of the messages. A revision adds kinds, and last fields with defaults, which older peers skip."""
 HEADER = struct.Struct(">IBBB")  # Length of the body, version, kind, whether more frames follow.
 MAX_FRAME = 1 << 20
+_ONE_BIN = struct.Struct(">BBI")  # An array of one field, and that as a bin 32.
 PULSE = HEADER.pack(0, VERSION, 0, 0)
 """Says only that the sender is alive, so that a busy peer is not taken for a silent one."""
 
@@ -47,8 +48,15 @@ M = TypeVar("M", bound=Message)
 
 
 def encode(message: Message) -> Iterator[tuple[bytes, memoryview]]:
-    """Each frame's header and body."""
-    body = memoryview(msgpack.packb(msgspec.to_builtins(message, builtin_types=(bytes,))))
+    """Each frame, in two parts."""
+    fields = msgspec.to_builtins(message, builtin_types=(bytes, memoryview))
+    match fields:
+        case [memoryview() as view] if 1 << 16 <= len(view) <= MAX_FRAME - _ONE_BIN.size:
+            # A chunk of tables is not copied: msgpack's opening goes with the header.
+            header = HEADER.pack(_ONE_BIN.size + len(view), VERSION, message.KIND, False)
+            yield header + _ONE_BIN.pack(0x91, 0xC6, len(view)), view
+            return
+    body = memoryview(msgpack.packb(fields))
     for start in range(0, len(body), MAX_FRAME):
         part = body[start : start + MAX_FRAME]
         yield HEADER.pack(len(part), VERSION, message.KIND, start + MAX_FRAME < len(body)), part
@@ -75,7 +83,7 @@ class Decoder(Generic[M]):
         self._size = 0
         self._more = False
 
-    def header(self, header: bytes) -> int:
+    def header(self, header: bytes | bytearray) -> int:
         """How many bytes to read next, known to be within bounds. 0 for a pulse."""
         if header == PULSE:
             return 0
@@ -97,7 +105,7 @@ class Decoder(Generic[M]):
             raise LinkError("only a message's last frame may be short")
         return int(length)
 
-    def body(self, body: bytes) -> M | None:
+    def body(self, body: bytes | bytearray) -> M | None:
         assert self._type
         if self._more or self._gathered:
             self._gathered += body

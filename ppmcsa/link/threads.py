@@ -4,7 +4,7 @@ import asyncio
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
 S = TypeVar("S")
@@ -30,6 +30,15 @@ async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> 
         _abandoned.add(result)
         result.add_done_callback(_abandoned.discard)
         raise
+
+
+def blocking(work: Coroutine[Any, Any, T]) -> T:
+    """In a worker thread, runs a coroutine that blocks there and never suspends."""
+    try:
+        work.send(None)
+    except StopIteration as finished:
+        return cast(T, finished.value)
+    raise RuntimeError("a coroutine waited for the event loop in a worker thread")
 
 
 async def few_abandoned(most: int) -> None:

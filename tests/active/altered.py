@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import time
+import weakref
 from functools import wraps
 from pathlib import Path
 
@@ -20,8 +21,9 @@ from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.clearing.unsealing import Unsealer
 from ppmcsa.daemon import book
 from ppmcsa.daemon.book import Book
+from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError
-from ppmcsa.garbling import Wires, Word, bound, ot
+from ppmcsa.garbling import Wires, Word, base_ot, bound, ot
 from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.garbling.halfgates import Garbler
 from ppmcsa.link import active, exchange, frames
@@ -50,6 +52,7 @@ def around(owner, name):
     def install(change):
         original = getattr(owner, name)
         setattr(owner, name, wraps(original)(lambda *a, **k: change(original, *a, **k)))
+        return change
 
     return install
 
@@ -58,11 +61,23 @@ def sending(*kinds):
     """The decorated function gives what is sent in place of each message of these kinds."""
 
     def install(change):
-        @around(Channel, "send")
+        @around(Channel, "send_frames")
         def _(send, channel, message):
             return send(channel, change(message) if isinstance(message, kinds) else message)
 
     return install
+
+
+def channels_ahead():
+    """Those on which base OTs were made ahead, and no attempt."""
+    found = weakref.WeakSet()
+
+    @around(Keyring, "transfer_ahead")
+    def _(transfer, keyring, announcement, channel):
+        found.add(channel)
+        return transfer(keyring, announcement, channel)
+
+    return found
 
 
 def flipped(data, at=0):
@@ -71,13 +86,21 @@ def flipped(data, at=0):
 
 def observed():
     """Changes nothing, and notes what a test could not see from outside."""
+    ahead = channels_ahead()
 
-    @around(Channel, "send")
+    @around(base_ot, "choose")
+    @around(base_ot.BaseSender, "keys")
+    def _(original, *given):
+        note("base transfers")
+        return original(*given)
+
+    @around(Channel, "send_frames")
     def _(send, channel, message):
         if 20 <= message.KIND < 30 or message.KIND >= active.Close.KIND:
-            body = b"".join(part for _, part in frames.encode(message))
+            body = b"".join(head + body for head, body in frames.encode(message))
             digest = hashlib.sha256(body).digest()
-            note("sent", kind=type(message).__name__, size=len(body), digest=digest)
+            what = "sent ahead" if channel in ahead else "sent"
+            note(what, kind=type(message).__name__, size=len(body), digest=digest)
         return send(channel, message)
 
     @around(bound, "garbler_labels")
@@ -307,7 +330,7 @@ def _failing_once_at(kind):
 
 
 def a_second_attempt():
-    _failing_once_at(active.Inputs)
+    _failing_once_at(active.Inputs | exchange.Start | exchange.OutputLabels)
 
 
 def another_draw_in_a_second_attempt():

@@ -15,13 +15,14 @@ from ppmcsa.link.channel import Channel
 from ppmcsa.link.custody import Wanted
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.shares import PARTIES, other
-from tests.active.altered import alter, around
+from tests.active.altered import alter, around, channels_ahead
 from tests.forking import Forked
 
 _ROUTINE = exchange.Ping | exchange.Pong | Refusal
 _BOTH_WAYS = {"Offer", "Answers", "Matrix", "Challenge", "Response", "Inputs", "Tables"}
+_AHEAD = {"Offer ahead", "Answers ahead"}
 
-OPENING = {"auctioneer": {"Propose"}, "agent": {"Countersign"}}
+OPENING = {"auctioneer": _AHEAD | {"Propose", "Ahead"}, "agent": _AHEAD | {"Countersign"}}
 ADMISSION = {"auctioneer": {"Admit"}, "agent": {"Admitted"}}
 CLEARING = {
     "auctioneer": _BOTH_WAYS | {"Close", "Plan", "Decode", "Tag"},
@@ -48,17 +49,20 @@ def _die():
 
 
 def _cut(channel):
-    channel._writer.transport.abort()
+    channel._connection.close()
     raise LinkError("the link was cut")
 
 
 def _watch_messages(point):
+    ahead = channels_ahead()
+
     def passing(moment, channel, message):
         if channel.peer in PARTIES and not isinstance(message, _ROUTINE):
             answer = f"({message.wanted})" if isinstance(message, Wanted) else ""
+            answer += " ahead" * (channel in ahead)
             point(f"{moment} {type(message).__name__}{answer}", channel)
 
-    @around(Channel, "send")
+    @around(Channel, "send_frames")
     async def _(send, channel, message):
         passing("before sending", channel, message)
         await send(channel, message)

@@ -194,7 +194,7 @@ async def test_malformed_messages_get_a_refusal_and_harm_nothing(running):
         parent[key] = rng.choice(odd)
         body = msgpack.packb(fields)
         async with await connect(running) as channel:
-            await channel._write(frames.HEADER.pack(len(body), 1, message.KIND, 0), body)
+            channel._connection.write(frames.HEADER.pack(len(body), 1, message.KIND, 0), body)
             try:
                 refusals = (await channel.receive(active.Admitted)).answers
             except RefusedError as refusal:

@@ -200,6 +200,26 @@ def test_every_attempt_has_fresh_offsets_keys_and_base_transfers(duel):
     assert len(set(values)) == len(values)
 
 
+@pytest.mark.parametrize("security", ["active", "semi-honest"])
+def test_base_transfers_made_ahead_serve_the_first_attempt_alone(duel, security):
+    def made():
+        return len(duel.notes(duel.honest, "base transfers"))
+
+    duel.cheats()
+    auction = duel.auction(security=security).submit_all()
+    each = 2 if security == "active" else 1
+    until(lambda: made() == each)
+    assert auction.close().stats.attempts == 1
+    assert made() == each
+
+    duel.cheats("a_second_attempt")
+    auction = duel.auction(security=security).submit_all()
+    until(lambda: made() == 2 * each)
+    assert auction.close().stats.attempts == 2
+    assert made() == 3 * each
+    auction.outcome()
+
+
 @as_auctioneer
 def test_the_agent_admits_no_forged_withdrawal_and_no_swapped_key(duel):
     duel.cheats("taking_any_key")

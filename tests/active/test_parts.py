@@ -9,13 +9,15 @@ import pytest
 from ppmcsa import LinkError, Parameters, RefusedError
 from ppmcsa.agent.clearing.locks import Lock, Locks
 from ppmcsa.agent.store import AgentStore
+from ppmcsa.clearing.base_transfers import BaseTransfers
 from ppmcsa.clearing.dual import Executed
 from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import StorageError
 from ppmcsa.garbling import checked_ot
 from ppmcsa.garbling.checked_ot import CheckedReceiver, CheckedSender, UnevenMatrixError
 from ppmcsa.garbling.equality import EqualityTest, Outputs
-from ppmcsa.link.active import Close
+from ppmcsa.garbling.ot import LabelReceiver, LabelSender
+from ppmcsa.link.active import Close, Offer
 from ppmcsa.link.exchange import Plan
 from ppmcsa.protocol.announcement import Announcement, Terms
 
@@ -26,10 +28,16 @@ def random_labels(*shape):
     return np.frombuffer(os.urandom(16 * int(np.prod(shape))), "<u8").reshape(*shape, 2)
 
 
+def checked_pair():
+    receiver = LabelReceiver(KEY)
+    sender = LabelSender(KEY, os.urandom(16), receiver.offer)
+    receiver.accept(sender.answers)
+    return CheckedReceiver(receiver), CheckedSender(sender)
+
+
 def transfer(bits, bend=lambda matrix: matrix):
-    receiver = CheckedReceiver(KEY)
-    sender = CheckedSender(KEY, receiver.offer)
-    matrix, rows = receiver.extend(sender.answers, bits)
+    receiver, sender = checked_pair()
+    matrix, rows = receiver.extend(bits)
     proof = receiver.prove(sender.challenge(bend(matrix), len(bits)))
     return rows, sender.rows(proof), sender.offset, proof
 
@@ -56,8 +64,8 @@ def test_an_uneven_matrix_fails_the_check(byte):
 def test_the_hash_of_the_choices_is_masked_under_a_key_that_the_sender_picks():
     hashes = set()
     for _ in range(2):
-        receiver = CheckedReceiver(KEY)
-        receiver.extend(CheckedSender(KEY, receiver.offer).answers, np.ones(128, np.bool_))
+        receiver, _ = checked_pair()
+        receiver.extend(np.ones(128, np.bool_))
         hashes.add(receiver.prove(bytes(16))[:16])
     assert len(hashes) == 2
 
@@ -120,25 +128,46 @@ async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
         return str(refused.value)
 
     async with AgentStore(tmp_path / "store.db") as store:
-        locks = Locks(store, keyring, KEY)
+        stale, locks = Locks(store, keyring, KEY), Locks(store, keyring, KEY)
         await store.run(store.add, Announcement(terms, KEY, KEY, keyring.create(KEY)))
-        await store.run(locks.begin, Close(KEY, 1, KEY, KEY))
-        await store.run(locks.prepare, 1, executed)
-        assert "not prepared" in await refusal(locks.lock, b"1" * 32, lock)
+        await store.run(stale.begin, Close(KEY, 1, KEY, KEY))
+        await store.run(stale.prepare, executed)
         await store.run(locks.begin, Close(KEY, 2, KEY, KEY))
-        assert "not prepared" in await refusal(locks.lock, KEY, lock)
-        assert "later attempt" in await refusal(locks.prepare, 1, executed)
-        await store.run(locks.prepare, 2, executed)
+        assert "not prepared" in await refusal(locks.lock, lock)
+        assert "later attempt" in await refusal(stale.prepare, executed)
+        await store.run(locks.prepare, executed)
+        assert "later attempt" in await refusal(stale.lock, lock)
 
-        assert await store.run(locks.lock, KEY, lock) == lock
+        resumed = Locks(store, keyring, KEY)
+        assert await store.read(resumed.prepared) == executed
+        assert await store.run(resumed.lock, lock) == lock
         assert not keyring.has(KEY, "key")
         assert "no more" in await refusal(locks.begin, Close(KEY, 3, KEY, KEY))
-        assert "no more" in await refusal(locks.prepare, 2, executed)
+        assert "no more" in await refusal(locks.prepare, executed)
         with pytest.raises(StorageError, match="written already"):
             keyring.keep(KEY, "lock", lock)
 
         keyring.forget(KEY, "lock")
         await store.run(store.end, KEY, "no-outcome", "cancelled")
-        assert await refusal(locks.lock, KEY, lock) == "cancelled"
-        assert await refusal(locks.prepare, 2, executed) == "cancelled"
+        assert await refusal(locks.lock, lock) == "cancelled"
+        assert await refusal(locks.prepare, executed) == "cancelled"
         assert not keyring.has(KEY, "lock")
+
+
+@pytest.mark.parametrize("active", [True, False])
+def test_an_offset_answers_one_offer_only(active):
+    first, second = (BaseTransfers("auctioneer", active) for _ in range(2))
+    base, offer = BaseTransfers("agent", active), Offer(first.run, first.receiver.offer)
+    assert base.answer(offer) is base.answer(Offer(offer.run, offer.point))
+    others = Offer(second.run, offer.point), Offer(offer.run, second.receiver.offer), offer
+    assert len({base.answer(each).offset for each in (offer, *others)}) == 4
+
+
+def test_seeds_that_made_a_matrix_are_not_accepted_again():
+    receiver = LabelReceiver(KEY)
+    answers = LabelSender(KEY, bytes(16), receiver.offer).answers
+    receiver.accept(answers)
+    receiver.extend(np.ones(8, np.bool_))
+    receiver.accept(answers)
+    with pytest.raises(ValueError, match="shorter"):
+        receiver.extend(np.zeros(8, np.bool_))

@@ -79,8 +79,10 @@ def test_no_field_of_any_message_unpacks_to_much_more_than_its_bytes(kind):
 
 async def test_a_decode_is_no_larger_than_a_closed_auction_needs(running):
     async with await connect(running) as channel:
-        await channel._write(HEADER.pack(MAX_FRAME, 1, active.Decode.KIND, 1), bytes(MAX_FRAME))
-        await channel._write(HEADER.pack(MAX_FRAME, 1, active.Decode.KIND, 1), b"")
+        channel._connection.write(
+            HEADER.pack(MAX_FRAME, 1, active.Decode.KIND, 1), bytes(MAX_FRAME)
+        )
+        channel._connection.write(HEADER.pack(MAX_FRAME, 1, active.Decode.KIND, 1), b"")
         with pytest.raises(RefusedError, match="over its limit"):
             await channel.receive(active.DecodeAndTag)
 

@@ -94,7 +94,7 @@ def test_the_evaluator_gets_the_label_of_each_bit(count):
     offset = Garbler(print).one
     bits = np.random.default_rng(count).random(count) < 0.5
     receiver = LabelReceiver(RUN)
-    sender = LabelSender(RUN, offset, receiver.offer)
+    sender = LabelSender(RUN, offset.tobytes(), receiver.offer)
     receiver.accept(sender.answers)
     matrix, labels = receiver.extend(bits)
     zeros = sender.labels(matrix, count)

@@ -49,6 +49,15 @@ def fate(data):
         return "refused"
 
 
+@pytest.mark.parametrize("size", [32, 2**16 - 1, 2**16, MAX_FRAME - 6])
+def test_tables_that_are_not_copied_are_msgpack_all_the_same(size):
+    chunk = random.Random(size).randbytes(size)
+    body = msgpack.packb([chunk])
+    sent = wire(exchange.Tables(memoryview(chunk)))
+    assert sent == HEADER.pack(len(body), 1, exchange.Tables.KIND, 0) + body
+    assert decode(sent).chunk == chunk
+
+
 def test_kinds_are_distinct():
     assert len({0, frames.Refusal.KIND, *(kind.KIND for kind in TYPES)}) == len(TYPES) + 2 > 20
 

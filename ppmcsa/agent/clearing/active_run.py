@@ -16,7 +16,7 @@ from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.garbling.halfgates import TABLE_BYTES
 from ppmcsa.link.active import Agreed, Close, Closed, Decode, DecodeAndTag, Prepared, Tag
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.endings import MAY_KNOW, HaltError, OlderThanLockError
+from ppmcsa.link.endings import MAY_KNOW, HaltError
 from ppmcsa.link.exchange import Decision, Plan
 from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.announcement import Announcement
@@ -60,12 +60,13 @@ class ActiveRun:
         return planned
 
     async def _prepare(self, close: Close) -> None:
+        base = self._means.keyring.spend_transfers(self._announcement)
         planned = self._planned = await self._plan(close)
         gates = await self._means.count_gates(planned)
         await self._channel.send(Agreed(gates))
         self._log.info("circuit within budget", circuit=planned.job.terms.circuit, and_gates=gates)
         shares = await self._store.shares(self._means.keyring, self._announcement, planned.job)
-        started, dual = time.monotonic(), DualExecution(self._channel, "agent", planned, close.book)
+        started, dual = time.monotonic(), DualExecution(self._channel, base, planned, close.book)
         executed = await dual.run(shares, gates, self)
         GATES.inc(gates)
         self._log.info(
@@ -74,7 +75,7 @@ class ActiveRun:
             bytes=2 * gates * TABLE_BYTES,
             seconds=time.monotonic() - started,
         )
-        await self._store.run(self._locks.prepare, close.attempt, executed)
+        await self._store.run(self._locks.prepare, executed)
         await self._channel.send(Prepared())
         self._log.info("prepared")
         self._prepared = executed, await in_thread(EqualityTest, executed.outputs)
@@ -93,17 +94,9 @@ class ActiveRun:
         if not proposed:
             found = await in_thread(test.compare, decode.commitments)
             proposed = Lock(decode.commitments, found.own_tag, found.expected_tag)
-        lock = await self._store.run(self._locks.lock, decode.context, proposed)
+        lock = await self._store.run(self._locks.lock, proposed)
         self._log.info(f"locked; sealing key erased; from here on {MAY_KNOW}")
         await self._channel.send(DecodeAndTag(test.commitments, lock.own_tag))
-
-    async def _plan_of(self, executed: Executed) -> PlannedJob:
-        store = self._store
-        if self._planned:
-            return self._planned
-        if await store.read(store.book_digest, self._name) != executed.book:
-            raise OlderThanLockError("agent")
-        return await in_thread(executed.planned, await store.read(store.job, self._announcement))
 
     async def _decide(self, tag: bytes) -> Decision:
         lock = await self._store.read(self._locks.held)
@@ -111,7 +104,7 @@ class ActiveRun:
             raise HaltError("results")
         self._log.info("verdict: the two circuits agree")
         executed, test = await self._run()
-        planned = await self._plan_of(executed)
+        planned = self._planned or await self._store.planned(self._announcement, executed, "agent")
         result = (await in_thread(test.compare, lock.commitments)).result
         decision, traded = await self._means.decide(
             self._nonce, planned, result, test.outputs.context, tag=tag

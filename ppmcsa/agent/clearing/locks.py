@@ -29,6 +29,8 @@ class Lock(msgspec.Struct, frozen=True):
 class Locks:
     def __init__(self, store: AgentStore, keyring: Keyring, nonce: bytes) -> None:
         self._store, self._keyring, self._nonce = store, keyring, nonce
+        self._attempt: int | None = None
+        """The one that this conversation began, or whose run it read. Another replaces the run."""
 
     def _unlocked(self) -> Record:
         record = self._store.record(self._nonce, "active")
@@ -45,14 +47,18 @@ class Locks:
             raise RefusedError("conflict", "the agent has seen a later attempt")
         self._keyring.forget(self._nonce, "run")
         self._store.set_attempt(self._nonce, close.attempt)
+        self._attempt = close.attempt
 
-    def prepare(self, attempt: int, executed: Executed) -> None:
-        if self._unlocked().attempt != attempt:
+    def _check_attempt(self) -> None:
+        if self._unlocked().attempt != self._attempt:
             raise RefusedError("conflict", "the agent has seen a later attempt")
+
+    def prepare(self, executed: Executed) -> None:
+        self._check_attempt()
         self._keyring.keep(self._nonce, "run", executed)
 
     def prepared(self) -> Executed:
-        self._store.record(self._nonce, "active")
+        self._attempt = self._store.record(self._nonce, "active").attempt
         if not (executed := self._keyring.kept(self._nonce, "run", Executed)):
             raise RefusedError("conflict", "the agent has not prepared this run")
         return executed
@@ -65,12 +71,12 @@ class Locks:
             raise RefusedError("conflict", "the agent is locked, and takes no other Decode")
         return lock
 
-    def lock(self, context: bytes, proposed: Lock) -> Lock:
+    def lock(self, proposed: Lock) -> Lock:
         """Or the lock as it is, if the same commitments made it."""
-        if self.prepared().outputs.context != context:
-            raise RefusedError("conflict", "the agent has not prepared this run")
         if not (lock := self.lock_for(proposed.commitments)):
-            self._unlocked()
+            self._check_attempt()
+            if not self._keyring.has(self._nonce, "run"):
+                raise RefusedError("conflict", "the agent has not prepared this run")
             self._keyring.keep(self._nonce, "lock", lock := proposed)
         self._keyring.forget(self._nonce, "key")
         return lock

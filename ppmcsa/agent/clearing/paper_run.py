@@ -11,7 +11,8 @@ from ppmcsa.daemon.logs import COMPUTATION, GROUPING, StreamLog
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import LABEL_BYTES, TABLE_BYTES, colours
-from ppmcsa.garbling.ot import LabelSender, matrix_bytes
+from ppmcsa.garbling.ot import matrix_bytes
+from ppmcsa.link.active import Offer
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
 from ppmcsa.link.threads import in_thread
@@ -42,6 +43,7 @@ async def _garble(
 ) -> Decision:
     """Returns once the outcome is stored. Until then nothing decodable has been sent."""
     store, nonce, started = means.store, clear.nonce, time.monotonic()
+    base = means.keyring.spend_transfers(announcement)
     log = means.log.about(announcement.terms.auction, GROUPING)
     garbling_log = means.log.about(announcement.terms.auction, COMPUTATION)
     log.info("submissions received", count=len(clear.entries), bytes=channel.bytes)
@@ -49,9 +51,9 @@ async def _garble(
     job = await in_thread(Job.received, announcement, clear.entries)
     unsealer = await in_thread(means.keyring.unsealer, announcement)
 
-    sender = TableSender(channel, StreamLog(garbling_log, "streaming tables"))
+    ot = await in_thread(base.answer, Offer(clear.run, clear.ot_offer))
+    sender = TableSender(channel, StreamLog(garbling_log, "streaming tables"), ot.offset)
     garbler = sender.garbler
-    ot = await in_thread(LabelSender, clear.run, garbler.one, clear.ot_offer)
     if not (draw_part := await store.run(store.toss, nonce, clear.draw_commitment)):
         raise RefusedError(
             "conflict", "the submissions or the draw differ from the first attempt's"

@@ -16,7 +16,7 @@ from ppmcsa.daemon.logs import COMPUTATION, StreamLog
 from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.link.active import Agreed, Close, Closed, Decode, DecodeAndTag, Prepared, Tag
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.endings import MAY_KNOW, HaltError, OlderThanLockError
+from ppmcsa.link.endings import MAY_KNOW, HaltError
 from ppmcsa.link.exchange import Decision, Plan
 from ppmcsa.link.threads import in_thread, together
 from ppmcsa.market.outcome import Stats
@@ -50,17 +50,14 @@ class ActiveRun(Run):
 
     async def clear(self) -> Stats:
         store = self._store
-        book = await store.read(store.book_digest, self._name)
         executed, verdict = await store.read(self._kept)
-        if not executed:
+        if executed:
+            self._begin("lock and compare", COMPUTATION)
+            planned = await store.planned(self._announcement, executed, "auctioneer")
+        else:
+            book = await store.read(store.book_digest, self._name)
             planned = await self._plan(book)
             executed = await self._execute(planned, book)
-        elif executed.book == book:
-            self._begin("lock and compare", COMPUTATION)
-            job = await store.read(store.job, self._announcement)
-            planned = await in_thread(executed.planned, job)
-        else:
-            raise OlderThanLockError("auctioneer")
         await in_thread(self._keyring.forget, self._nonce, "key")
         self._log.info(f"locked; sealing key erased; from here on {MAY_KNOW}")
 
@@ -116,9 +113,7 @@ class ActiveRun(Run):
         self._end("groups formed and agreed", groups=len(planned.groups), draw=planned.draw)
 
         self._begin("oblivious transfer", COMPUTATION)
-        executed = await DualExecution(channel, "auctioneer", planned, book).run(
-            shares, gates, self
-        )
+        executed = await DualExecution(channel, self._base, planned, book).run(shares, gates, self)
         self._end("circuit garbled, and the agent's evaluated", and_gates=gates)
 
         self._begin("lock and compare")

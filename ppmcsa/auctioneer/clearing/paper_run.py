@@ -1,7 +1,5 @@
 """The auctioneer's side of the paper's protocol: from stored submissions to a signed outcome."""
 
-import os
-
 import numpy as np
 
 from ppmcsa.auctioneer.clearing.phases import Run
@@ -12,7 +10,6 @@ from ppmcsa.daemon.logs import COMPUTATION
 from ppmcsa.errors import InputError, LinkError
 from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import Preamble, colours
-from ppmcsa.garbling.ot import LabelReceiver
 from ppmcsa.link.endings import EndingError
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
 from ppmcsa.link.frames import REVISION
@@ -25,9 +22,9 @@ class PaperRun(Run):
     async def clear(self) -> Stats:
         store, name, nonce = self._store, self._name, self._announcement.nonce
         self._begin("forward submissions")
-        job, run = await store.read(store.job, self._announcement), os.urandom(32)
-        ot, commitment = LabelReceiver(run), job.commitment(self._row.draw_part)
-        await self._channel.send(Clear(nonce, run, commitment, ot.offer, job.entries, REVISION))
+        job, run = await store.read(store.job, self._announcement), self._base.run
+        offer, commitment = self._base.receiver.offer, job.commitment(self._row.draw_part)
+        await self._channel.send(Clear(nonce, run, commitment, offer, job.entries, REVISION))
         self._end("submissions forwarded", count=len(job.entries))
 
         # Decoding an earlier run needs no shares, so then the agent's answer comes first.
@@ -44,7 +41,7 @@ class PaperRun(Run):
 
         shares, unopened = await self._open_shares(job)
         planned, toss = await self._plan(job, reply, unopened)
-        evaluation = await self._compute(run, planned, ot, toss.ot_answers, shares)
+        evaluation = await self._compute(planned, toss.ot_answers, shares)
         return await self._decode(planned, evaluation, await self._channel.receive(Decision))
 
     async def _open_shares(self, job: Job) -> tuple[dict[str, Share], list[int]]:
@@ -86,14 +83,10 @@ class PaperRun(Run):
         return planned, toss
 
     async def _compute(
-        self,
-        run: bytes,
-        planned: PlannedJob,
-        ot: LabelReceiver,
-        answers: bytes,
-        shares: dict[str, Share],
+        self, planned: PlannedJob, answers: bytes, shares: dict[str, Share]
     ) -> Evaluation:
         channel, circuit = self._channel, planned.circuit
+        run, ot = self._base.run, self._base.receiver
         self._begin("oblivious transfer", COMPUTATION)
         await in_thread(ot.accept, answers)  # Meanwhile the agent counts the gates.
         matrix, labels = await in_thread(lambda: ot.extend(circuit.encode(shares)))

@@ -44,6 +44,7 @@ class Run(ABC):
         self._channel, self._show = channel, show
         self._announcement, self._name = row.signed.announcement, row.status.terms.auction
         self._log = means.log.about(self._name, GROUPING)
+        self._base = means.keyring.spend_transfers(self._announcement)
         self._phases: list[Phase] = []
         self._step, self._since, self._counted = "", time.monotonic(), 0
 

@@ -1,0 +1,41 @@
+"""One party's base OTs for one attempt. They are made when an auction opens, and kept in memory.
+
+The attempt sends the same offers and answers again, and a step that meets the bytes that it has
+seen costs nothing. So there is nothing to negotiate: after a restart, in a second attempt or beside
+an older peer the bytes are new, and the work is done then.
+"""
+
+import os
+
+from ppmcsa.garbling.halfgates import new_offset
+from ppmcsa.garbling.ot import LabelReceiver, LabelSender
+from ppmcsa.link.active import Answers, Offer
+from ppmcsa.link.channel import Channel
+from ppmcsa.link.threads import in_thread
+from ppmcsa.protocol.shares import Party
+
+
+class BaseTransfers:
+    def __init__(self, party: Party, active: bool) -> None:
+        self.run, self.party, self._active = os.urandom(32), party, active
+        self.receiver = LabelReceiver(self.run)
+        self._answered: Offer | None = None
+        self.sender: LabelSender
+
+    def answer(self, offer: Offer) -> LabelSender:
+        """In the paper's protocol the sender's offset is the garbler's. In the other, never."""
+        if offer != self._answered:
+            offset = os.urandom(16) if self._active else new_offset()
+            self.sender, self._answered = LabelSender(offer.run, offset, offer.point), offer
+        return self.sender
+
+    async def exchange(self, channel: Channel) -> None:
+        """In each direction that the mode needs. The messages are too short to block each other."""
+        receives, sends = (self._active or self.party == each for each in ("auctioneer", "agent"))
+        if receives:
+            await channel.send(Offer(self.run, self.receiver.offer))
+        if sends:
+            sender = await in_thread(self.answer, await channel.receive(Offer))
+            await channel.send(Answers(sender.answers))
+        if receives:
+            await in_thread(self.receiver.accept, (await channel.receive(Answers)).points)
