@@ -1,4 +1,5 @@
 import os
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.standing")
 from tests import releases  # noqa: E402
-from tests.standing import Standing  # noqa: E402
+from tests.standing import Standing, swept  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -20,15 +21,39 @@ settings.load_profile("seeded")
 os.environ.update(NO_PROXY="*", no_proxy="*")  # A developer's proxy must not catch the tests.
 
 ROOT = Path(__file__).parent.parent
+DAEMONS = {"standing", "running", "duels", "site"}
+"""The fixtures that start them. A test that takes one is a `matrix` without saying so."""
 
 
 def pytest_addoption(parser):
-    parser.addoption("--sweeps", action="store_true", help="Also run the exhaustive fault sweeps.")
+    parser.addoption("--sweeps", action="store_true", help="Also run the exhaustive sweeps.")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("sweep") and not item.config.getoption("--sweeps"):
-        pytest.skip("an exhaustive sweep; give --sweeps")
+def _covering(cases):
+    """A few cases, among which each test runs, and each parameter takes each of its values."""
+    left = {c: {c.originalname, *map(repr, c.callspec.params.items())} for c in cases}
+    used = Counter()
+
+    def staleness(case):
+        return sum(used[value] + 100 * bool(used[value]) for value in left[case])
+
+    while fresh := [case for case, values in left.items() if values - set(used)]:
+        yield (best := min(fresh, key=staleness))
+        used.update(left.pop(best))
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--sweeps"):
+        return
+    left_out, by_module = {i for i in items if i.get_closest_marker("sweep")}, defaultdict(list)
+    for item in items:
+        costly = item.get_closest_marker("matrix") or DAEMONS & set(item.fixturenames)
+        if costly and hasattr(item, "callspec") and item not in left_out:
+            by_module[item.module].append(item)
+    for cases in by_module.values():
+        left_out |= set(cases) - set(_covering(cases))
+    for item in left_out:
+        item.add_marker(pytest.mark.skip("part of an exhaustive sweep; give --sweeps"))
 
 
 @pytest.fixture(scope="session")
@@ -40,7 +65,7 @@ def public_data():
     return folder
 
 
-@pytest.fixture(params=releases.COMMITS, ids="v{}".format)
+@pytest.fixture(params=[swept(1), 2], ids="v{}".format)
 def release(request, tmp_path_factory):
     return releases.installed(request.param, tmp_path_factory)
 

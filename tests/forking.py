@@ -3,6 +3,7 @@
 Each is a process of its own all the same. One may have its code altered before it starts.
 """
 
+import gc
 import json
 import os
 import pkgutil
@@ -113,6 +114,7 @@ def _serve():
     for module in pkgutil.walk_packages(ppmcsa.__path__, "ppmcsa."):
         if not module.name.startswith(("ppmcsa.__main__", "ppmcsa.bench", "ppmcsa.garbling._")):
             import_module(module.name)
+    gc.freeze()  # Or a child's first full collection would copy every page.
     children = set()
     for line in os.fdopen(os.dup(0)):
         request = json.loads(line)

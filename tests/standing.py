@@ -11,6 +11,7 @@ import urllib.request
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
 import tomli_w
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -59,12 +60,18 @@ def cli(*arguments, status=0, **options):
     return done
 
 
+def swept(*values):
+    """A case that runs under --sweeps only."""
+    return pytest.param(*values, marks=pytest.mark.sweep)
+
+
 def until(condition, seconds=60):
     """Waits for a true value. The deadline only keeps a broken test from hanging."""
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
+        waited = time.monotonic() - started
+        assert waited < seconds, "it never happened"
+        time.sleep(min(0.02 + waited / 5, 0.25))
     return value
 
 

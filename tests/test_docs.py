@@ -141,7 +141,7 @@ def test_imports_point_down_the_architectures_table():
     rows = re.findall(r"^\| (`[^|]*)\|", page("architecture"), re.MULTILINE)
     depth = {part: n for n, row in enumerate(rows) for part in re.findall(r"`(\w+)`", row)}
     assert set(depth) == {path.parent.name for path in ROOT.glob("ppmcsa/*/__init__.py")}
-    for path in ROOT.glob("ppmcsa/*/*.py"):
-        own = path.parent.name
+    for path in ROOT.glob("ppmcsa/*/**/*.py"):
+        own = path.relative_to(ROOT).parts[1]
         used = set(re.findall(r"(?:from|import) ppmcsa\.(\w+)", path.read_text("utf-8"))) - {own}
         assert all(depth[part] > depth[own] for part in used & set(depth)), path

@@ -3,6 +3,7 @@
 import re
 import ssl
 import tomllib
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -22,6 +23,7 @@ _Count = Annotated[int, msgspec.Meta(ge=1)]
 FORMAT = 1
 
 
+@lru_cache(maxsize=16)  # OpenSSL takes milliseconds, and cards are read often.
 def _authority_bytes(pem: str) -> bytes:
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=pem)

@@ -7,7 +7,7 @@ import pytest
 from ppmcsa import Buyer, Market, Parameters, Seller, clear_plainly
 from tests.markets import results
 
-pytestmark = pytest.mark.xdist_group("own-bidders")
+pytestmark = [pytest.mark.sweep, pytest.mark.xdist_group("own-bidders")]
 HONEST, TOP = 20, 2**16 - 1
 
 

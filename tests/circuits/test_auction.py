@@ -40,6 +40,7 @@ def workload(sellers, buyers, **fields):
 
 @every_circuit
 @every_rule
+@pytest.mark.matrix
 def test_vectors(name, bidding):
     for vector in VECTORS + RESERVE_VECTORS:
         _, groups, parameters, draw = case = vector_case(vector, bidding)
@@ -54,6 +55,7 @@ def test_vectors(name, bidding):
 @every_circuit
 @every_rule
 @pytest.mark.parametrize("reserve", [False, True])
+@pytest.mark.matrix
 def test_awkward_markets_give_the_plain_outcome_and_no_other_bit(name, bidding, reserve):
     traded = []
 

@@ -13,7 +13,7 @@ import pytest
 from ppmcsa.cli import ppmcsa
 from ppmcsa.garbling import kernel_name
 from tests.markets import results
-from tests.standing import PPMCSA, cli, until
+from tests.standing import PPMCSA, cli, swept, until
 
 TABLES = "sellers.csv", "buyers.csv"
 
@@ -63,9 +63,9 @@ def test_the_demo_leaves_the_clock_for_an_option_of_true_mcsa(option):
     ("kernel", "options"),
     [
         (kernel_name(), []),
-        ("portable", ["--circuit", "improved", "--bidding", "gmax", "--grouping", "dsatur"]),
-        ("portable", ["--security", "active", "--publish", "totals", "--reserve", "5"]),
-        (kernel_name(), ["--mechanism", "clock", "--publish", "totals"]),
+        swept("portable", ["--circuit", "improved", "--bidding", "gmax", "--grouping", "dsatur"]),
+        swept("portable", ["--security", "active", "--publish", "totals", "--reserve", "5"]),
+        swept(kernel_name(), ["--mechanism", "clock", "--publish", "totals"]),
         ("portable", ["--mechanism", "clock", "--security", "active"]),
     ],
 )
@@ -87,6 +87,7 @@ def test_run_equals_plain_and_costs_what_cost_said(kernel, options):
     assert ("not truthful" in cost.stderr) == ("gmax" in options)
 
 
+@pytest.mark.sweep
 def test_new_york(public_data):
     cli("generate", ".", "--sellers", 300, "--sites", public_data / "nyc-hotspots.csv")
     private = run_json("--draw", "x", "--security", "active")
@@ -97,6 +98,7 @@ def test_new_york(public_data):
     assert len(shown.splitlines()) < 50
 
 
+@pytest.mark.sweep
 def test_one_seller_and_150_new_york_sites_trade_under_the_clock(public_data):
     sites = ["--sites", public_data / "nyc-hotspots.csv", "--buyers", 150]
     cli("generate", ".", "--sellers", 1, *sites)
@@ -107,9 +109,9 @@ def test_one_seller_and_150_new_york_sites_trade_under_the_clock(public_data):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "SIGKILL", "the auctioneer dies"])
+@pytest.mark.parametrize("how", ["SIGINT", swept("SIGTERM"), "SIGKILL", "the auctioneer dies"])
 def test_nothing_is_left_behind(scratch, how):
-    cli("generate", ".", "--sellers", 200, "--buyers", 1400)
+    cli("generate", ".", "--sellers", 100, "--buyers", 700)
     with subprocess.Popen([*PPMCSA, "run", *TABLES], stderr=subprocess.PIPE, text=True) as run:
         assert any("submit sealed shares" in line for line in run.stderr)
         started = processes_using(scratch)
@@ -154,6 +156,7 @@ def test_generate_repeats_with_its_seed():
     assert a == b != c
 
 
+@pytest.mark.sweep
 def test_bench_writes_its_table_and_figure():
     found = json.loads(cli("bench", "--quick", "--only", "bits", "--json").stdout)
     gates = {(point["circuit"], point["bits"]): point["and_gates"] for point in found["points"]}

@@ -22,6 +22,7 @@ HEADER = frames.HEADER
 
 def connect(standing, server, context=None):
     raw = socket.create_connection(split_address(standing.homes[server].config.listen), 30)
+    raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     context = context or tls.client_context(standing.homes[server].card.authority)
     return context.wrap_socket(raw, server_hostname="localhost")
 

@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -17,8 +17,9 @@ MARKET = generate_market(30, 150)
 
 
 def stopped_at(standing, tap, message, nth=1):
-    """An auction that is clearing, with some 30 MB of tables: more than all buffers hold."""
-    auction = standing.start().open("a", MARKET, circuit="original").submit_all()
+    """An auction that is clearing. If in its tables, those are 30 MB: more than buffers hold."""
+    market = MARKET if message is Tables else EXAMPLE
+    auction = standing.start().open("a", market, circuit="original").submit_all()
     tap.stop_at(message, nth)
     auction.close_and_leave()
     assert tap.stopped.wait(60)
@@ -39,16 +40,16 @@ def test_a_kill_during_intake_loses_no_receipted_submission(standing, role):
     auction = standing.start().open("a", MARKET)
     receipts, halfway = {}, threading.Event()
 
-    def submit(submission):
-        try:
-            receipts[submission.bidder] = auction.submit(submission)
-        except LinkError:
-            return
-        if len(receipts) >= 60:
-            halfway.set()
+    def submit(submissions):
+        with standing.gateway() as gateway:
+            for submission in submissions:
+                with suppress(LinkError):
+                    receipts[submission.bidder] = gateway.submit("a", submission)
+                if len(receipts) >= 60:
+                    halfway.set()
 
     with ThreadPoolExecutor(8) as pool:
-        sending = pool.map(submit, auction.submissions.values())
+        sending = pool.map(submit, (list(auction.submissions.values())[n::8] for n in range(8)))
         assert halfway.wait(60)
         standing.kill(role)
         before = dict(receipts)
@@ -94,7 +95,7 @@ def test_sigterm_mid_stream_stops_both_parties_cleanly(standing, tap):
 
 
 def test_clearing_needs_no_gateway(standing):
-    auction = standing.start().open("a", MARKET).submit_all()
+    auction = standing.start().open("a", EXAMPLE).submit_all()
     standing.kill("gateway")
     outcome = auction.close()
     standing.start("gateway")

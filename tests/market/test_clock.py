@@ -54,6 +54,7 @@ def test_nobody_loses_by_a_true_price_and_there_is_no_deficit(reserve):
 
 @with_and_without_reserve
 @pytest.mark.parametrize("side", ["sellers", "buyers"])
+@pytest.mark.matrix
 def test_no_false_price_pays(side, reserve):
     @settings(max_examples=80)
     @given(cases(honest=True, reserve=reserve, mechanism="clock"))

@@ -85,6 +85,7 @@ def best_gain_by_lying(case, side):
     ("bidding", "side"), [("mmin", "sellers"), ("mmin", "buyers"), ("gmax", "sellers")]
 )
 @pytest.mark.parametrize("reserve", [False, True])
+@pytest.mark.matrix
 def test_no_false_price_pays(bidding, side, reserve):
     @settings(max_examples=50 if reserve else 80)
     @given(cases(bidding, honest=True, reserve=reserve))

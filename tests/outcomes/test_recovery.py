@@ -26,7 +26,7 @@ from tests.active.altered import alter, flipped
 from tests.active.test_admission import ask
 from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
 from tests.markets import EXAMPLE
-from tests.standing import PPMCSA, cli, until
+from tests.standing import PPMCSA, cli, swept, until
 
 MODES = [(s, p) for s in ("semi-honest", "active") for p in ("all", "totals")]
 CLOCK = Parameters(mechanism="clock", reserve=6)
@@ -49,11 +49,12 @@ def unmeasured(outcome):
     return replace(outcome, stats=None)
 
 
-def test_each_party_gets_back_all_that_was_cleared_since_its_backup(standing):
+@pytest.mark.parametrize("modes", [MODES[::3], swept(MODES)], ids=["two modes", "four"])
+def test_each_party_gets_back_all_that_was_cleared_since_its_backup(standing, modes):
     seller, buyer = map(standing.start().enrolled, ("seller", "buyer"))
     names = {}
     for when in ("during", "after"):
-        for security, publish in MODES:
+        for security, publish in modes:
             names[name := f"{when}-{security}-{publish}"] = None
             trade(standing, name, seller, buyer, security=security, publish=publish)
         for role in PARTIES * (when == "during"):
@@ -69,9 +70,8 @@ def test_each_party_gets_back_all_that_was_cleared_since_its_backup(standing):
     for role, peer in (PARTIES, PARTIES[::-1]):
         said = restore(standing, role, standing.folder / f"{role}.db")
         assert f"lacks the outcomes of: {', '.join(sorted(names))}" in said
-        until(
-            lambda role=role, peer=peer: standing.log(role).count(f"recovered from the {peer}") == 8
-        )
+        said = f"recovered from the {peer}"
+        until(lambda role=role, said=said: standing.log(role).count(said) == len(names))
         assert list(records("agent" if role == "agent" else "operator")) == before
         for name, outcome in outcomes.items():
             assert standing.operator.outcome(name) == outcome

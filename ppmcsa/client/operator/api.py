@@ -63,6 +63,7 @@ class Operator:
                 link.makefile("rb") as stream,
             ):
                 connected = True
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or 40 ms of waiting.
                 for header, body in frames.encode(request):
                     link.sendall(header + body)
 
