@@ -21,7 +21,7 @@ settings.load_profile("seeded")
 os.environ.update(NO_PROXY="*", no_proxy="*")  # A developer's proxy must not catch the tests.
 
 ROOT = Path(__file__).parent.parent
-DAEMONS = {"standing", "running", "duels", "site"}
+DAEMONS = {"standing", "running", "duels"}
 """The fixtures that start them. A test that takes one is a `matrix` without saying so."""
 
 

@@ -8,7 +8,7 @@ import msgspec
 
 from ppmcsa import __version__
 from ppmcsa.agent.bidding.roster import Roster
-from ppmcsa.agent.means import cancel_in_store
+from ppmcsa.agent.resources import cancel_in_store
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.daemon.database import BusyError
 from ppmcsa.daemon.keyring import Keyring

@@ -14,7 +14,7 @@ from ppmcsa.agent.bidding.forwarded import Admission
 from ppmcsa.agent.bidding.roster import Roster
 from ppmcsa.agent.clearing import custody, paper_run
 from ppmcsa.agent.clearing.active_run import ActiveRun
-from ppmcsa.agent.means import Means, cancel_in_store
+from ppmcsa.agent.resources import Resources, cancel_in_store
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring
@@ -48,9 +48,9 @@ _ABSENT_SECONDS = 30
 
 
 class Agent:
-    def __init__(self, home: Home, means: Means) -> None:
-        self._home, self._means, self._store = home, means, means.store
-        self._admission, self._skew = Admission(means), Skew("auctioneer", means.log)
+    def __init__(self, home: Home, resources: Resources) -> None:
+        self._home, self._resources, self._store = home, resources, resources.store
+        self._admission, self._skew = Admission(resources), Skew("auctioneer", resources.log)
         self._runs: dict[bytes, asyncio.Task[None]] = {}
         self._connections, self._heavy = 0, asyncio.Semaphore(_HEAVY_AT_ONCE)
         self._started, self._pinged = os.urandom(16), asyncio.Event()
@@ -59,16 +59,16 @@ class Agent:
 
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
-        store, keyring = self._store, self._means.keyring
+        store, keyring = self._store, self._resources.keyring
         for nonce in await store.read(store.live):
             terms = (await store.read(store.record, nonce)).announcement.terms
             if keyring.has(nonce, "lock"):
                 await store.run(store.set_attempt, nonce, 1)
             elif terms.active and not keyring.has(nonce, "key"):
                 why = f"the agent has neither its sealing key nor its lock; {MAY_EXIST}"
-                await self._means.end(nonce, RefusedError("lost", why))
+                await self._resources.end(nonce, RefusedError("lost", why))
         await store.run(store.note_strays, keyring)
-        await store.tell_endings(self._means.log)
+        await store.tell_endings(self._resources.log)
         keyring.sweep(await store.read(store.live))
 
     async def converse(self, channel: Channel) -> None:
@@ -94,10 +94,12 @@ class Agent:
             self._skew.measure(request.time, time.time() - _PING_DELAY_SECONDS, time.time())
             await channel.send(await self._pong(request))
         elif isinstance(request, Propose):
-            await channel.send(await signing.countersign(self._means, self._home.config, request))
+            await channel.send(
+                await signing.countersign(self._resources, self._home.config, request)
+            )
         elif isinstance(request, Ahead):
             record = await self._store.read(self._store.record, request.nonce)
-            await self._means.keyring.transfer_ahead(record.announcement, channel)
+            await self._resources.keyring.transfer_ahead(record.announcement, channel)
         elif isinstance(request, Admit | Preview):
             await self._admission.serve(channel, request)
 
@@ -108,7 +110,7 @@ class Agent:
         if isinstance(request, Clear | Close | Decode | Tag):
             await self._clear_alone(channel, request)
         elif isinstance(request, custody.Request):
-            await custody.serve(self._means, channel, request)
+            await custody.serve(self._resources, channel, request)
 
     async def _pong(self, ping: Ping) -> Pong:
         store = self._store
@@ -116,11 +118,11 @@ class Agent:
         endings.update((nonce, HaltError(cause)) for nonce, cause in ping.halted)
         for nonce, ending in endings.items():
             await self._stop_run(nonce)
-            await self._means.end(nonce, ending)
+            await self._resources.end(nonce, ending)
         # The lists could be too long for an auctioneer that does not expect them.
         live = await store.read(store.live) if ping.revision >= 2 else None
         cancelled = await store.read(store.cancelled_here) if ping.revision >= 3 else ()
-        state = kernel_name(), self._means.limits.gate_budget, REVISION, obstacle(self._home)
+        state = kernel_name(), self._resources.limits.gate_budget, REVISION, obstacle(self._home)
         return Pong(*state, live, __version__, time.time(), self._started, cancelled)
 
     async def serve_operator(self, channel: Channel) -> None:
@@ -130,10 +132,10 @@ class Agent:
                 await asyncio.wait_for(self._pinged.wait(), _FIRST_PING_SECONDS)
             await channel.send(self._peers())
             return
-        store, keyring = self._store, self._means.keyring
+        store, keyring = self._store, self._resources.keyring
         for nonce in await store.run(cancel_in_store, store, keyring, request.auction):
             await self._stop_run(nonce)
-            await store.tell_endings(self._means.log)
+            await store.tell_endings(self._resources.log)
             await in_thread(keyring.forget, nonce)
         await channel.send(Done())
 
@@ -171,8 +173,8 @@ class Agent:
         """Also looks at the roster, so that a bad one is noticed before the next bid."""
 
         def look() -> list[tuple[str, Stage]]:
-            self._means.refresh_roster()
-            stages = self._store.waiting(self._means.keyring).items()
+            self._resources.refresh_roster()
+            stages = self._store.waiting(self._resources.keyring).items()
             return [(self._store.name_and_decided(n)[0] or "", stage) for n, stage in stages]
 
         return await self._store.read(look)
@@ -191,13 +193,13 @@ class Agent:
         self._runs[nonce] = task
         result = "failed"
         try:
-            async with asyncio.timeout(self._means.limits.attempt_seconds):
+            async with asyncio.timeout(self._resources.limits.attempt_seconds):
                 result = await self._clear(channel, request)
         except TimeoutError:
             raise LinkError("the run outlasted the agent's attempt_seconds") from None
         except EndingError as ending:
             result = "halted" if isinstance(ending, HaltError) else result
-            await asyncio.shield(self._means.end(nonce, ending))  # No new run may undo it.
+            await asyncio.shield(self._resources.end(nonce, ending))  # No new run may undo it.
             raise
         finally:
             _RUNS.labels(result).inc()
@@ -206,9 +208,9 @@ class Agent:
 
     async def _clear(self, channel: Channel, request: Clear | Close | Decode | Tag) -> str:
         if isinstance(request, Clear):
-            return await paper_run.clear(self._means, channel, request)
+            return await paper_run.clear(self._resources, channel, request)
         record = await self._store.read(self._store.record, request.nonce, "active")
-        return await ActiveRun(self._means, channel, record.announcement).converse(request)
+        return await ActiveRun(self._resources, channel, record.announcement).converse(request)
 
 
 @asynccontextmanager
@@ -218,10 +220,12 @@ async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     keyring.check_store(home.store_path)
     async with AgentStore(home.store_path) as store:
         limits, tasks = home.config.limits, Tasks(log)
-        means = Means(store, keyring, home.identity, home.pins, Roster.of(home), limits, log)
-        agent = Agent(home, means)
+        resources = Resources(
+            store, keyring, home.identity, home.pins, Roster.of(home), limits, log
+        )
+        agent = Agent(home, resources)
         await agent.resume()
-        await store.read(means.refresh_roster)
+        await store.read(resources.refresh_roster)
         tasks.start(watch_stalls(agent.waiting, limits.stall_seconds, log))
         try:
             async with serving_peers(

@@ -15,7 +15,7 @@ from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.bidding.forwarding import Forwarding
 from ppmcsa.auctioneer.clearing.attempts import BEFORE_A_RUN, Attempts, Ending, TooEarlyError
 from ppmcsa.auctioneer.clearing.custody import Custody
-from ppmcsa.auctioneer.clearing.phases import Means
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.daemon.logs import SUBMISSION, describe
 from ppmcsa.daemon.stalls import Stage
@@ -64,21 +64,29 @@ class _Live:
 
 class Auctions:
     def __init__(
-        self, means: Means, agent: AgentLink, forwarding: Forwarding, limits: Limits, tasks: Tasks
+        self,
+        resources: Resources,
+        agent: AgentLink,
+        forwarding: Forwarding,
+        limits: Limits,
+        tasks: Tasks,
     ) -> None:
-        self._means, self._store, self._log = means, means.store, means.log
+        self._resources, self._store, self._log = resources, resources.store, resources.log
         self._agent, self._limits, self._tasks = agent, limits, tasks
         self._live: dict[str, _Live] = {}
-        self._forwarding, self._attempts = forwarding, Attempts(means, agent, forwarding, limits)
-        self.custody, agent.on_lost = Custody(means, agent), self._cancel_lost
+        self._forwarding, self._attempts = (
+            forwarding,
+            Attempts(resources, agent, forwarding, limits),
+        )
+        self.custody, agent.on_lost = Custody(resources, agent), self._cancel_lost
         _LIVE.set_function(lambda: len(self._live))
 
     async def resume(self) -> None:
         """A lock overrides whatever live state the store has."""
-        store, keyring = self._store, self._means.keyring
+        store, keyring = self._store, self._resources.keyring
         for row in await store.read(store.auctions, live_only=True):
             name, nonce = row.status.terms.auction, row.signed.announcement.nonce
-            if not row.signed.is_by(self._means.pins):
+            if not row.signed.is_by(self._resources.pins):
                 why = "a party's key was replaced, so no bid or receipt under the old one counts"
                 await store.run(self._attempts.give_up, name, Ending("cancelled", why))
             elif keyring.has(nonce, "lock"):
@@ -212,7 +220,7 @@ class Auctions:
             await self._store.tell_endings(self._log)
         while True:
             try:
-                await in_thread(self._means.keyring.forget, live.announcement.nonce)
+                await in_thread(self._resources.keyring.forget, live.announcement.nonce)
                 break
             except StorageError as fault:
                 live.failure = str(fault)

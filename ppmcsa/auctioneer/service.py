@@ -15,7 +15,7 @@ from ppmcsa.auctioneer.auctions import Auctions
 from ppmcsa.auctioneer.bidding import standing
 from ppmcsa.auctioneer.bidding.commits import Intake
 from ppmcsa.auctioneer.bidding.forwarding import Forwarding
-from ppmcsa.auctioneer.clearing.phases import Means
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.daemon.fitness import obstacle
 from ppmcsa.daemon.keyring import Keyring
@@ -95,9 +95,9 @@ class Auctioneer:
         keyring, limits = Keyring(home.folder, "auctioneer"), home.config.limits
         self.agent = AgentLink(home, store, keyring, log)
         self.forwarding = Forwarding(store, self.agent, log)
-        means = Means(store, keyring, home.identity, self.agent.pins, log)
-        self.intake = Intake(means, self.forwarding, limits)
-        self.auctions = Auctions(means, self.agent, self.forwarding, limits, tasks)
+        resources = Resources(store, keyring, home.identity, self.agent.pins, log)
+        self.intake = Intake(resources, self.forwarding, limits)
+        self.auctions = Auctions(resources, self.agent, self.forwarding, limits, tasks)
         self._expires, self._gateway_card = home.expires, home.peer("gateway")
         self._gateways: list[_Gateway] = []
 

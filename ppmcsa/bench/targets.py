@@ -117,13 +117,13 @@ def _against_floors(announce: Announce, trials: dict[str, list[Trial]]) -> Itera
     paper, active = trials["semi-honest"], trials["active"]
     yield Target("Copy", copy, None, "s")
     for name, found, limit in (
-        ("Clearing, semi-honest", paper, 5),
-        ("Clearing, active", active, 9),
+        ("Clearing, semi-honest", paper, 3.3),
+        ("Clearing, active", active, 6.5),
         ("Clearing, semi-honest, after a restart", cold, _COLD_COPIES),
     ):
         yield Target(name, clearing(found) / copy, limit, "× copy", profile(found))
     core = _seconds(paper, "oblivious transfer", "garbled circuit")
-    yield Target("OT and circuit, semi-honest", core / copy, 2.5, "× copy", f"{core:.2f} s")
+    yield Target("OT and circuit, semi-honest", core / copy, 1.8, "× copy", f"{core:.2f} s")
     yield Target("Whole run, semi-honest", whole / copy, 70, "× copy", f"{whole:.1f} s")
     for mode, limit in (("semi-honest", 80), ("active", 125)):
         yield Target(

@@ -32,6 +32,7 @@ def command(*arguments):
         ("file", "active", "totals"),
     ],
 )
+@pytest.mark.matrix
 def test_from_a_new_key_to_a_verified_result(site, visitor, tmp_path, page, security, publish):
     standing, name = site.standing, f"{security}-{publish}"
     # As UTF-16, the second of these ids would sort before the first.

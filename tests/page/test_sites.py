@@ -43,6 +43,7 @@ def county(site, name, **terms):
 
 
 @pytest.mark.parametrize(("security", "publish"), [("active", "totals"), ("semi-honest", "all")])
+@pytest.mark.matrix
 def test_from_pasted_rows_to_leases(site, visitor, tmp_path, security, publish):
     key, ids = county(site, name := f"lot-{publish}", security=security, publish=publish)
     visitor.enter("file", name, key)

@@ -7,7 +7,7 @@ auctioneer's. Where there is no room to store one, the gate shuts to all such me
 import time
 from functools import cached_property
 
-from ppmcsa.agent.means import Means
+from ppmcsa.agent.resources import Resources
 from ppmcsa.agent.store.auctions import Record, Shut
 from ppmcsa.clearing.unsealing import Unsealer
 from ppmcsa.daemon.book import Latest
@@ -30,27 +30,27 @@ _BARRED = Refusal(
 class Gate:
     """One auction, within one transaction of the store. It keeps the counts in `record`."""
 
-    def __init__(self, means: Means, record: Record) -> None:
-        self._means, self._store, self._record = means, means.store, record
+    def __init__(self, resources: Resources, record: Record) -> None:
+        self._resources, self._store, self._record = resources, resources.store, record
         self._terms, self._nonce = record.announcement.terms, record.announcement.nonce
         self._announcement = record.announcement.digest()
-        self._limit = means.limits.bidders_per_auction
+        self._limit = resources.limits.bidders_per_auction
         self._refusals = 2 * self._limit + 10 * REFUSALS_PER_SENDER
         self._closed = Refusal(
             "bidding-closed",
             f"auction {self._terms.auction} has closed at the agent; it is too late",
         )
-        if means.store.is_full(means.limits.store_bytes):
+        if resources.store.is_full(resources.limits.store_bytes):
             self._shut(Shut.BUT_FOR_WITHDRAWALS)
 
     @cached_property
     def _unsealer(self) -> Unsealer:
-        return self._means.keyring.unsealer(self._record.announcement)
+        return self._resources.keyring.unsealer(self._record.announcement)
 
     def _shut(self, how: Shut) -> None:
         if self._record.shut < how:
             self._record.shut = how
-            log = self._means.log.about(self._terms.auction)
+            log = self._resources.log.about(self._terms.auction)
             log.error("auction shut to new bids", why="too many refusals, or store_bytes reached")
 
     def answer(self, sent: Submission) -> bytes | Refusal:
@@ -86,7 +86,7 @@ class Gate:
             elif fault.code != "bad-share":  # Which never changes.
                 self._remember(sender, sent, refusal(fault))
             return refusal(fault)
-        signature = self._means.identity.sign(Receipt.unsigned(sent).signed_bytes())
+        signature = self._resources.identity.sign(Receipt.unsigned(sent).signed_bytes())
         store.put(name, sent, sent.key, signature)
         return signature
 
@@ -97,7 +97,7 @@ class Gate:
             self._shut(Shut.BUT_FOR_WITHDRAWALS)
 
     def _admit(self, sent: Submission, key: bytes, latest: Latest | None, leaving: bool) -> None:
-        terms, record, roster = self._terms, self._record, self._means.roster
+        terms, record, roster = self._terms, self._record, self._resources.roster
         if terms.closes_at is not None and time.time() >= terms.closes_at + GRACE_SECONDS:
             raise RefusedError(self._closed.code, self._closed.detail)
         if roster and not leaving:

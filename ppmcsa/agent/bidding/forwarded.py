@@ -5,7 +5,7 @@ from contextlib import suppress
 from prometheus_client import Counter
 
 from ppmcsa.agent.bidding.admission import Gate
-from ppmcsa.agent.means import Means
+from ppmcsa.agent.resources import Resources
 from ppmcsa.agent.store import Record
 from ppmcsa.daemon.listener import refusal
 from ppmcsa.daemon.logs import SUBMISSION
@@ -21,8 +21,8 @@ _ADMISSIONS = Counter("ppmcsa_admissions", "Messages in active auctions, by answ
 
 
 class Admission:
-    def __init__(self, means: Means) -> None:
-        self._means, self._store = means, means.store
+    def __init__(self, resources: Resources) -> None:
+        self._resources, self._store = resources, resources.store
 
     def _answer_all(self, request: Admit) -> tuple[str, list[bytes | Refusal]]:
         try:
@@ -30,8 +30,8 @@ class Admission:
         except RefusedError as fault:
             ended = Refusal("bidding-closed", f"the agent takes nothing for this auction: {fault}")
             return "", [ended] * len(request.submissions)
-        self._means.refresh_roster()
-        answers = list(map(Gate(self._means, record).answer, request.submissions))
+        self._resources.refresh_roster()
+        answers = list(map(Gate(self._resources, record).answer, request.submissions))
         self._store.set_counts(record)
         return record.announcement.terms.auction, answers
 
@@ -39,9 +39,9 @@ class Admission:
         try:
             name, answers = await self._store.run(self._answer_all, request)
         except StorageError as fault:  # Other auctions share the link.
-            self._means.log.warn("submissions not stored", why=str(fault))
+            self._resources.log.warn("submissions not stored", why=str(fault))
             return refusal(fault)
-        log = self._means.log.about(name, SUBMISSION)
+        log = self._resources.log.about(name, SUBMISSION)
         for sent, answer in zip(request.submissions, answers, strict=True):
             if isinstance(answer, bytes):
                 log.info("submission admitted", bidder=sent.bidder, kind=sent.kind)
@@ -52,7 +52,7 @@ class Admission:
 
     def _open_ahead(self, record: Record, request: Preview) -> None:
         announcement = record.announcement
-        unsealer, bound_to = self._means.keyring.unsealer(announcement), announcement.digest()
+        unsealer, bound_to = self._resources.keyring.unsealer(announcement), announcement.digest()
         for entry in request.entries:
             entry.check(announcement.terms)
             unsealer.open(entry, digest(entry.signed_bytes(bound_to)))

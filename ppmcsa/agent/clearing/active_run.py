@@ -7,7 +7,7 @@ import hmac
 import time
 
 from ppmcsa.agent.clearing.locks import Lock, Locks
-from ppmcsa.agent.means import GATES, Means
+from ppmcsa.agent.resources import GATES, Resources
 from ppmcsa.clearing.dual import DualExecution, Executed
 from ppmcsa.clearing.job import PlannedJob, draw_commitment
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, StreamLog
@@ -23,12 +23,12 @@ from ppmcsa.protocol.announcement import Announcement
 
 
 class ActiveRun:
-    def __init__(self, means: Means, channel: Channel, announcement: Announcement) -> None:
-        self._means, self._store, self._channel = means, means.store, channel
+    def __init__(self, resources: Resources, channel: Channel, announcement: Announcement) -> None:
+        self._resources, self._store, self._channel = resources, resources.store, channel
         self._announcement, self._nonce = announcement, announcement.nonce
         self._name = announcement.terms.auction
-        self._locks = Locks(means.store, means.keyring, self._nonce)
-        self._log = means.log.about(self._name, COMPUTATION)
+        self._locks = Locks(resources.store, resources.keyring, self._nonce)
+        self._log = resources.log.about(self._name, COMPUTATION)
         self._planned: PlannedJob | None = None
         self._prepared: tuple[Executed, EqualityTest] | None = None
         self.garbling = StreamLog(self._log, "streaming tables")
@@ -38,7 +38,7 @@ class ActiveRun:
         self._log.info("oblivious transfer checked, both ways", count=wires)
 
     async def _plan(self, close: Close) -> PlannedJob:
-        store, log = self._store, self._means.log.about(self._name, GROUPING)
+        store, log = self._store, self._resources.log.about(self._name, GROUPING)
         await store.run(self._locks.begin, close)
         if await store.read(store.book_digest, self._name) != close.book:
             raise HaltError("books")
@@ -60,12 +60,12 @@ class ActiveRun:
         return planned
 
     async def _prepare(self, close: Close) -> None:
-        base = self._means.keyring.spend_transfers(self._announcement)
+        base = self._resources.keyring.spend_transfers(self._announcement)
         planned = self._planned = await self._plan(close)
-        gates = await self._means.count_gates(planned)
+        gates = await self._resources.count_gates(planned)
         await self._channel.send(Agreed(gates))
         self._log.info("circuit within budget", circuit=planned.job.terms.circuit, and_gates=gates)
-        shares = await self._store.shares(self._means.keyring, self._announcement, planned.job)
+        shares = await self._store.shares(self._resources.keyring, self._announcement, planned.job)
         started, dual = time.monotonic(), DualExecution(self._channel, base, planned, close.book)
         executed = await dual.run(shares, gates, self)
         GATES.inc(gates)
@@ -106,7 +106,7 @@ class ActiveRun:
         executed, test = await self._run()
         planned = self._planned or await self._store.planned(self._announcement, executed, "agent")
         result = (await in_thread(test.compare, lock.commitments)).result
-        decision, traded = await self._means.decide(
+        decision, traded = await self._resources.decide(
             self._nonce, planned, result, test.outputs.context, tag=tag
         )
         self._log.info("outcome signed and stored", channels_traded=traded)
@@ -125,7 +125,7 @@ class ActiveRun:
         if record.decision and record.tag != request.tag:
             raise RefusedError("conflict", "the agent has decided, and takes no other tag")
         decision = record.decision or await self._decide(request.tag)
-        await in_thread(self._means.keyring.forget, self._nonce)
+        await in_thread(self._resources.keyring.forget, self._nonce)
         await self._channel.send(decision)
         self._log.info("run secrets erased; signature sent", bytes=self._channel.bytes)
         return "repeated" if record.decision else "decided"

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from ppmcsa.agent.means import GATES, Means
+from ppmcsa.agent.resources import GATES, Resources
 from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.clearing.streaming import TableSender
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, StreamLog
@@ -19,18 +19,18 @@ from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.announcement import Announcement
 
 
-async def clear(means: Means, channel: Channel, request: Clear) -> str:
+async def clear(resources: Resources, channel: Channel, request: Clear) -> str:
     """Returns how the run ended, for the metrics."""
     try:
-        record = await means.store.read(means.store.record, request.nonce, "semi-honest")
+        record = await resources.store.read(resources.store.record, request.nonce, "semi-honest")
     except RefusedError as refusal:
         if refusal.code == "lost" and request.revision < 2:
             raise RefusedError("no-outcome", str(refusal)) from None
         raise
-    decision = record.decision or await _garble(means, channel, request, record.announcement)
-    await in_thread(means.keyring.forget, request.nonce)
+    decision = record.decision or await _garble(resources, channel, request, record.announcement)
+    await in_thread(resources.keyring.forget, request.nonce)
     await channel.send(decision)
-    log = means.log.about(record.announcement.terms.auction, COMPUTATION)
+    log = resources.log.about(record.announcement.terms.auction, COMPUTATION)
     if record.decision:
         log.info("stored decision sent again")
         return "repeated"
@@ -39,17 +39,17 @@ async def clear(means: Means, channel: Channel, request: Clear) -> str:
 
 
 async def _garble(
-    means: Means, channel: Channel, clear: Clear, announcement: Announcement
+    resources: Resources, channel: Channel, clear: Clear, announcement: Announcement
 ) -> Decision:
     """Returns once the outcome is stored. Until then nothing decodable has been sent."""
-    store, nonce, started = means.store, clear.nonce, time.monotonic()
-    base = means.keyring.spend_transfers(announcement)
-    log = means.log.about(announcement.terms.auction, GROUPING)
-    garbling_log = means.log.about(announcement.terms.auction, COMPUTATION)
+    store, nonce, started = resources.store, clear.nonce, time.monotonic()
+    base = resources.keyring.spend_transfers(announcement)
+    log = resources.log.about(announcement.terms.auction, GROUPING)
+    garbling_log = resources.log.about(announcement.terms.auction, COMPUTATION)
     log.info("submissions received", count=len(clear.entries), bytes=channel.bytes)
-    await store.read(store.check_room, means.limits.store_bytes)
+    await store.read(store.check_room, resources.limits.store_bytes)
     job = await in_thread(Job.received, announcement, clear.entries)
-    unsealer = await in_thread(means.keyring.unsealer, announcement)
+    unsealer = await in_thread(resources.keyring.unsealer, announcement)
 
     ot = await in_thread(base.answer, Offer(clear.run, clear.ot_offer))
     sender = TableSender(channel, StreamLog(garbling_log, "streaming tables"), ot.offset)
@@ -75,7 +75,7 @@ async def _garble(
     log.info("groups received", **counts, draw=planned.draw)
 
     log, circuit = garbling_log, planned.circuit
-    gates = await means.count_gates(planned)
+    gates = await resources.count_gates(planned)
     log.info("circuit within budget", circuit=job.terms.circuit, and_gates=gates)
     own = await in_thread(circuit.encode, shares)
     size = matrix_bytes(circuit.input_wires)
@@ -96,6 +96,6 @@ async def _garble(
     )
     result = garbler.decode(outputs, returned.labels)
     decoding_bits = np.packbits(colours(outputs)).tobytes()
-    decision, traded = await means.decide(nonce, planned, result, clear.run, decoding_bits)
+    decision, traded = await resources.decide(nonce, planned, result, clear.run, decoding_bits)
     log.info("outcome checked, signed and stored", channels_traded=traded)
     return decision

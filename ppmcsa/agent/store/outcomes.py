@@ -21,8 +21,7 @@ class OutcomeTables(AuctionTables):
         return msgspec.json.decode(row[0], type=Outcome) if row and row[0] else None
 
     def is_decided(self, nonce: bytes) -> bool:
-        query = "SELECT 1 FROM auctions WHERE nonce = ? AND decision IS NOT NULL"
-        return bool(self.db.execute(query, (nonce,)).fetchone())
+        return self.name_and_decided(nonce)[1]
 
     def held(self) -> Held:
         rows = self.db.execute(

@@ -6,7 +6,7 @@ from prometheus_client import Counter
 
 from ppmcsa.auctioneer.bidding.admission import Admission, Taken
 from ppmcsa.auctioneer.bidding.forwarding import Answer, Forwarding
-from ppmcsa.auctioneer.clearing.phases import Means
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.daemon.listener import refusal
 from ppmcsa.daemon.logs import SUBMISSION, describe
 from ppmcsa.deployment.config import Limits
@@ -20,9 +20,9 @@ _SUBMISSIONS = Counter("ppmcsa_submissions", "Bidders' messages, by how they end
 
 
 class Intake:
-    def __init__(self, means: Means, forwarding: Forwarding, limits: Limits) -> None:
-        self._means, self._forwarding = means, forwarding
-        self._admission = Admission(means.store, means.keyring, limits)
+    def __init__(self, resources: Resources, forwarding: Forwarding, limits: Limits) -> None:
+        self._resources, self._forwarding = resources, forwarding
+        self._admission = Admission(resources.store, resources.keyring, limits)
         self._waiting: asyncio.Queue[tuple[Submit, asyncio.Future[Receipt]]] = asyncio.Queue()
 
     def submit(self, request: Submit) -> asyncio.Future[Receipt]:
@@ -43,9 +43,9 @@ class Intake:
             results: list[Taken | Refusal]
             try:
                 requests = [request for request, _ in group]
-                results = await self._means.store.run(self._admission.take_all, requests)
+                results = await self._resources.store.run(self._admission.take_all, requests)
             except Exception as fault:
-                self._means.log.warn(
+                self._resources.log.warn(
                     "submissions not stored", count=len(group), why=describe(fault)
                 )
                 results = [refusal(fault)] * len(group)
@@ -69,7 +69,7 @@ class Intake:
     def _answer(
         self, request: Submit, receipt: asyncio.Future[Receipt], how: str, answer: Answer | None
     ) -> None:
-        log, sent = self._means.log.about(request.auction, SUBMISSION), request.submission
+        log, sent = self._resources.log.about(request.auction, SUBMISSION), request.submission
         if isinstance(answer, Refusal):
             _SUBMISSIONS.labels(answer.code).inc()
             log.info("submission refused", bidder=sent.bidder[:128], why=answer.code)
@@ -79,4 +79,4 @@ class Intake:
             _SUBMISSIONS.labels(how).inc()
             log.info(f"submission {how}", bidder=sent.bidder, kind=sent.kind)
             if not receipt.cancelled():
-                receipt.set_result(Receipt.issue(sent, self._means.identity, answer))
+                receipt.set_result(Receipt.issue(sent, self._resources.identity, answer))

@@ -7,7 +7,8 @@ import hmac
 
 import msgspec
 
-from ppmcsa.auctioneer.clearing.phases import Means, Run, Show
+from ppmcsa.auctioneer.clearing.phases import Run, Show
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.clearing.dual import DualExecution, Executed
 from ppmcsa.clearing.job import PlannedJob, draw_commitment
@@ -32,10 +33,10 @@ class Verdict(msgspec.Struct, frozen=True):
 
 
 class ActiveRun(Run):
-    def __init__(self, means: Means, row: Row, channel: Channel, show: Show) -> None:
-        super().__init__(means, row, channel, show)
-        self._nonce, self._keyring = self._announcement.nonce, means.keyring
-        log = means.log.about(self._name, COMPUTATION)
+    def __init__(self, resources: Resources, row: Row, channel: Channel, show: Show) -> None:
+        super().__init__(resources, row, channel, show)
+        self._nonce, self._keyring = self._announcement.nonce, resources.keyring
+        log = resources.log.about(self._name, COMPUTATION)
         self.garbling, self.evaluating = StreamLog(log, "streaming tables"), self._evaluating(log)
 
     def _keep(self, secret: Secret, record: msgspec.Struct) -> None:

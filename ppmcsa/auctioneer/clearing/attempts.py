@@ -10,7 +10,8 @@ from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.bidding.forwarding import Forwarding
 from ppmcsa.auctioneer.clearing.active_run import ActiveRun
 from ppmcsa.auctioneer.clearing.paper_run import PaperRun
-from ppmcsa.auctioneer.clearing.phases import Means, Run, Show
+from ppmcsa.auctioneer.clearing.phases import Run, Show
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.daemon.memory import collect_after_run
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import LinkError, RefusedError, StorageError
@@ -65,16 +66,16 @@ def _ending(refusal: RefusedError) -> Ending:
 
 class Attempts:
     def __init__(
-        self, means: Means, agent: AgentLink, forwarding: Forwarding, limits: Limits
+        self, resources: Resources, agent: AgentLink, forwarding: Forwarding, limits: Limits
     ) -> None:
-        self._means, self._store, self._agent = means, means.store, agent
+        self._resources, self._store, self._agent = resources, resources.store, agent
         self._forwarding, self._limits = forwarding, limits
         self._slots = asyncio.Semaphore(_CLEARING_AT_ONCE)
 
     def may_be_known(self, name: str) -> bool:
         """Whether this party has sent, or is about to send, what decodes the outcome."""
         nonce = self._store.auction(name).signed.announcement.nonce
-        return self._means.keyring.has(nonce, "lock") or bool(self._store.evaluation(name))
+        return self._resources.keyring.has(nonce, "lock") or bool(self._store.evaluation(name))
 
     def give_up(self, name: str, ending: Ending) -> Ending | None:
         """On the store's thread. Returns the ending as it was stored, if the auction was live."""
@@ -89,7 +90,7 @@ class Attempts:
         await self._forwarding.drained(announcement)
         async with self._slots, await self._agent.connect() as channel:
             row = await store.run(store.begin_attempt, name)
-            run = _RUNS[announcement.terms.security](self._means, row, channel, show)
+            run = _RUNS[announcement.terms.security](self._resources, row, channel, show)
             try:
                 async with asyncio.timeout(self._limits.attempt_seconds):
                     _SECONDS.observe((await run.clear()).clearing_seconds)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 from ppmcsa.auctioneer.agent_link import AgentLink
-from ppmcsa.auctioneer.clearing.phases import Means
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.daemon import handover
 from ppmcsa.daemon.logs import describe
@@ -21,33 +21,33 @@ T = TypeVar("T")
 
 
 class Custody:
-    def __init__(self, means: Means, agent: AgentLink) -> None:
-        self._means, self._store, self._agent = means, means.store, agent
+    def __init__(self, resources: Resources, agent: AgentLink) -> None:
+        self._resources, self._store, self._agent = resources, resources.store, agent
         self._one_at_a_time = asyncio.Lock()
         self._compared_with: bytes | None = None
         """The start of the agent whose store is known to match."""
 
     async def _give(self, row: Row) -> None:
         store, name = self._store, row.status.terms.auction
-        dossier = await store.run(store.compiled, name, self._means.identity)
+        dossier = await store.run(store.compiled, name, self._resources.identity)
         async with await self._agent.connect() as channel:
             await channel.send(Handover(row.signed))
             if (await channel.receive(Wanted)).wanted:
                 await handover.give(channel, store, dossier)
-                self._means.log.about(name).info("the agent has a copy of the signed outcome")
+                self._resources.log.about(name).info("the agent has a copy of the signed outcome")
 
     async def _take(self, recovered: Callable[[str], None], nonce: bytes) -> None:
-        store, pins = self._store, self._means.pins
+        store, pins = self._store, self._resources.pins
         async with await self._agent.connect() as channel:
             await channel.send(Retrieve(nonce))
             announcement = (await channel.receive(Handover)).announcement.verified(pins)
             limit = await store.read(store.dossier_limit, announcement)
             cleared = await handover.take(channel, store, pins, announcement.nonce, limit=limit)
         recovered(name := cleared.settlement.outcome.auction)
-        self._means.log.about(name).info("outcome recovered from the agent")
+        self._resources.log.about(name).info("outcome recovered from the agent")
 
     async def _endorse(self, row: Row) -> None:
-        store, pins, name = self._store, self._means.pins, row.status.terms.auction
+        store, pins, name = self._store, self._resources.pins, row.status.terms.auction
         if await store.read(store.endorsement, name, pins):
             return
         result = digest(await store.read(store.published_bytes, name))
@@ -55,10 +55,10 @@ class Custody:
         async with await self._agent.connect() as channel:
             await channel.send(Endorse(row.signed.announcement.nonce))
             agents = (await channel.receive(Endorsed)).signature
-        signatures = Signatures(self._means.identity.sign(signed), agents)
+        signatures = Signatures(self._resources.identity.sign(signed), agents)
         pins.check("endorsement", signed, signatures)
         await store.run(store.add_endorsement, name, pins, Endorsement(result, signatures))
-        self._means.log.about(name).info("outcome endorsed under the present keys")
+        self._resources.log.about(name).info("outcome endorsed under the present keys")
 
     async def _each(self, what: str, step: Callable[[T], Awaitable[None]], of: Iterable[T]) -> None:
         """One that can never succeed must not keep the others back. Any other failure is raised."""
@@ -72,7 +72,7 @@ class Custody:
                     raise
                 failed, why = failed + 1, str(fault)
         if failed:
-            self._means.log.warn(f"outcomes not {what}", count=failed, why=why)
+            self._resources.log.warn(f"outcomes not {what}", count=failed, why=why)
 
     async def _compare(self, recovered: Callable[[str], None]) -> None:
         async with await self._agent.connect() as channel:
@@ -81,12 +81,12 @@ class Custody:
         rows = await self._store.read(self._store.auctions)
         known = {row.signed.announcement.nonce: row for row in rows}
         cleared = {nonce: row for nonce, row in known.items() if row.status.state == "cleared"}
-        pins, theirs = self._means.pins, set(held.with_dossier)
+        pins, theirs = self._resources.pins, set(held.with_dossier)
         await self._each("recovered", partial(self._take, recovered), theirs - set(cleared))
         ended = (n for n in held.without if n not in known or known[n].status.state == "cancelled")
         if lost := len(set(ended)):
             why = "the agent decided them, but never got this party's signature"
-            self._means.log.warn("outcomes that cannot come back", count=lost, why=why)
+            self._resources.log.warn("outcomes that cannot come back", count=lost, why=why)
 
         present = await in_thread(lambda: {n for n in cleared if cleared[n].signed.is_by(pins)})
         await self._each("handed over", self._give, [cleared[n] for n in present - theirs])
@@ -100,7 +100,7 @@ class Custody:
                     await self._give(await self._store.read(self._store.auction, name))
                 return
         except Error as fault:
-            self._means.log.about(name).warn("outcome not handed over yet", why=str(fault))
+            self._resources.log.about(name).warn("outcome not handed over yet", why=str(fault))
         self._compared_with = None
 
     async def compare_forever(self, recovered: Callable[[str], None]) -> None:
@@ -117,4 +117,4 @@ class Custody:
             except Exception as fault:
                 self._compared_with = None
                 if failure != (failure := describe(fault)):
-                    self._means.log.warn("outcomes not compared with the agent's", why=failure)
+                    self._resources.log.warn("outcomes not compared with the agent's", why=failure)

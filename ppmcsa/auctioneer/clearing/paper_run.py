@@ -46,7 +46,7 @@ class PaperRun(Run):
 
     async def _open_shares(self, job: Job) -> tuple[dict[str, Share], list[int]]:
         self._begin("open shares")
-        unsealer = await in_thread(self._means.keyring.unsealer, self._announcement)
+        unsealer = await in_thread(self._resources.keyring.unsealer, self._announcement)
         shares, unopened = await unsealer.shares(job)
         self._end("shares opened", count=len(shares), failed=len(unopened))
         return shares, unopened

@@ -1,18 +1,14 @@
-"""What the auctioneer's runs share: the daemon's means, timed phases, and storing the outcome."""
+"""What the auctioneer's runs share: timed phases, and storing the outcome."""
 
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-
-from ppmcsa.auctioneer.store import AuctioneerStore
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.clearing.settlement import Settlement
 from ppmcsa.clearing.streaming import Progress
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.logs import GROUPING, Field, Log, StreamLog
 from ppmcsa.errors import StorageError
 from ppmcsa.garbling import kernel_name
@@ -21,30 +17,20 @@ from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Decision
 from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Phase, Stats
-from ppmcsa.protocol.signing import Pins
 
 Show = Callable[[str, float | None], None]
 """Tells the operator the step, and how much of it is done."""
 
 
-@dataclass(frozen=True)
-class Means:
-    store: AuctioneerStore
-    keyring: Keyring
-    identity: Ed25519PrivateKey
-    pins: Pins
-    log: Log
-
-
 class Run(ABC):
     """One attempt, on one connection."""
 
-    def __init__(self, means: Means, row: Row, channel: Channel, show: Show) -> None:
-        self._means, self._store, self._row = means, means.store, row
+    def __init__(self, resources: Resources, row: Row, channel: Channel, show: Show) -> None:
+        self._resources, self._store, self._row = resources, resources.store, row
         self._channel, self._show = channel, show
         self._announcement, self._name = row.signed.announcement, row.status.terms.auction
-        self._log = means.log.about(self._name, GROUPING)
-        self._base = means.keyring.spend_transfers(self._announcement)
+        self._log = resources.log.about(self._name, GROUPING)
+        self._base = resources.keyring.spend_transfers(self._announcement)
         self._phases: list[Phase] = []
         self._step, self._since, self._counted = "", time.monotonic(), 0
 
@@ -76,7 +62,7 @@ class Run(ABC):
         return progress
 
     async def _conclude(self, unsigned: Settlement, decision: Decision, and_gates: int) -> Stats:
-        means, terms = self._means, self._row.status.terms
+        resources, terms = self._resources, self._row.status.terms
 
         def stats() -> Stats:
             return Stats(
@@ -91,7 +77,9 @@ class Run(ABC):
                 phases=tuple(self._phases),
             )
 
-        settlement = await in_thread(unsigned.countersigned, means.identity, means.pins, decision)
+        settlement = await in_thread(
+            unsigned.countersigned, resources.identity, resources.pins, decision
+        )
         await self._store.run(self._store.finish, settlement, stats())
         outcome = settlement.outcome
         self._end(

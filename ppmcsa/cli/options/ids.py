@@ -10,7 +10,6 @@ import click
 
 from ppmcsa.cli.options.basic import FILE, Command, config_option, warn
 from ppmcsa.cli.options.tables import table_options
-from ppmcsa.errors import InputError
 from ppmcsa.text import likeness, plural, some_of
 
 if TYPE_CHECKING:
@@ -36,12 +35,9 @@ def choice_of_ids(command: Command) -> Command:
         def choose(bidder: "Bidder") -> list[str] | None:
             if not table:
                 return list(ids) or None
-            from ppmcsa.tables.kinds.roster import read_roster
+            from ppmcsa.tables.kinds.roster import read_ids
 
-            listed = read_roster(table, bytes.fromhex(bidder.public_key), warn, **reading)
-            if not listed:
-                raise InputError(f"{table} holds no id")
-            return [*ids, *listed]
+            return [*ids, *read_ids(table, warn, bytes.fromhex(bidder.public_key), **reading)]
 
         command(choose=choose, **given)
 

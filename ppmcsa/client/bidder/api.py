@@ -15,11 +15,11 @@ from ppmcsa.client.bidder.receipts import History, Receipts, Sent, by_id
 from ppmcsa.client.bidder.sending import PartlyRefusedError, send
 from ppmcsa.client.bidder.standing import Position, merged, positions
 from ppmcsa.client.http.gateway import GatewayClient
-from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
+from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id, check_name
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.protocol.announcement import Announcement, Notice, Terms
 from ppmcsa.protocol.standing import Report
 from ppmcsa.protocol.submission import Receipt, offer, withdrawal
 from ppmcsa.protocol.summary import Summary
@@ -196,16 +196,18 @@ class Bidder:
         While the gateway cannot be reached, the kept document serves.
         """
         check_name(auction)
-        messages, link = self._receipts.of(auction), None
-        try:
-            with suppress(RefusedError, VerificationError), GatewayClient(self._market) as gateway:
-                under = gateway.notice(auction).announcement
-                messages = self._with_served(gateway, under, messages)
-        except LinkError as fault:
-            link = fault
-        inquirer = Inquirer(self.id, self._key, self._market, self._receipts.folder)
-        with self._receipts.recalling(auction):
-            return inquirer.results(auction, self._histories(messages, ids), ids is None, link)
+        inquirer = Inquirer(self.id, self._key, self._market.pins, self._receipts.folder)
+        messages = self._receipts.of(auction)
+        notice: Notice | Error
+        with self._receipts.recalling(auction), GatewayClient(self._market) as gateway:
+            try:
+                notice = gateway.notice(auction, for_result=True)
+                if notice.is_by(self._market.pins):
+                    messages = self._with_served(gateway, notice.announcement, messages)
+            except Error as fault:
+                notice = fault
+            histories = self._histories(messages, ids)
+            return inquirer.results(auction, histories, ids is None, gateway, notice)
 
     def _histories(self, sent: list[Sent], ids: Iterable[str] | None) -> dict[str, History]:
         if ids is None:

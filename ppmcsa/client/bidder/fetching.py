@@ -11,9 +11,10 @@ from ppmcsa.client.bidder.audit import Audit, Result, UnverifiedError
 from ppmcsa.client.bidder.kept_results import Kept, KeptResults, identity
 from ppmcsa.client.bidder.receipts import History, what_stands
 from ppmcsa.client.http.gateway import GatewayClient
-from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome
+from ppmcsa.protocol.announcement import Notice
+from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 
@@ -24,22 +25,25 @@ def _outlives(kept: Kept, fault: Error) -> bool:
 
 
 class Inquirer:
-    def __init__(
-        self, own_id: str, key: Ed25519PrivateKey, market: MarketFile, receipts: Path
-    ) -> None:
-        self._id, self._key, self._market, self._folder = own_id, key, market, receipts
-        self._kept = KeptResults(receipts, market.pins)
+    def __init__(self, own_id: str, key: Ed25519PrivateKey, pins: Pins, receipts: Path) -> None:
+        self._id, self._key, self._pins, self._folder = own_id, key, pins, receipts
+        self._kept = KeptResults(receipts, pins)
 
     def results(
-        self, auction: str, histories: dict[str, History], every: bool, link: LinkError | None
+        self,
+        auction: str,
+        histories: dict[str, History],
+        every: bool,
+        gateway: GatewayClient,
+        notice: Notice | Error,
     ) -> list[Result]:
-        """`every` says that the user chose no ids. `link` is why the gateway is out of reach."""
+        """`every` says that the user chose no ids. `notice` may be why there is none."""
         unused = {self._id: History()} if every and self._id not in histories else {}
         earlier, fault = self._kept.of(auction), None
 
         def audited(kept: Kept) -> list[Result]:
             key = self._key.public_key().public_bytes_raw()
-            audit = Audit(kept.signed, kept.lines, self._market.pins, key)
+            audit = Audit(kept.signed, kept.lines, self._pins, key)
             chosen = unused | histories if unused and audit.names(self._id) else histories
             found = audit.results(chosen, f"Your evidence is in {self._folder / auction}")
             # Such as a mistyped id: with no enrolment, no other key can have bid for it.
@@ -52,9 +56,9 @@ class Inquirer:
             ]
 
         try:
-            if link:
-                raise link
-            served = self._kept.keep(*self._fetch(auction, histories, unused), earlier)
+            if isinstance(notice, Error):
+                raise notice
+            served = self._kept.keep(*self._fetch(gateway, notice, histories, unused), earlier)
         except LinkError:
             if earlier:
                 with suppress(VerificationError):  # It may lack the line of an id.
@@ -76,29 +80,30 @@ class Inquirer:
         raise UnverifiedError([f"{why}. The signed result in {shown.path} is your evidence"], found)
 
     def _fetch(
-        self, auction: str, histories: dict[str, History], unused: Iterable[str]
+        self,
+        gateway: GatewayClient,
+        notice: Notice,
+        histories: dict[str, History],
+        unused: Iterable[str],
     ) -> tuple[Outcome | Summary, list[ProvenLine]]:
-        with GatewayClient(self._market) as gateway:
-            notice, lines = gateway.notice(auction, for_result=True), []
-            digest, ids = notice.announcement.digest(), [*unused, *histories]
-            fetch = (
-                gateway.outcome if notice.announcement.terms.publish == "all" else gateway.summary
-            )
-            try:
-                outcome: Outcome | Summary = fetch(auction, notice.endorsement)
-            except RefusedError as refusal:
-                if refusal.code != "not-cleared":
-                    raise
-                stands = what_stands({b: history.under(digest) for b, history in histories.items()})
-                raise RefusedError(refusal.code, f"{refusal}. {stands}") from None
-            if outcome.announcement != digest:
-                raise VerificationError("the gateway served the result of another announcement")
-            if isinstance(outcome, Summary):
-                for bidder in ids:  # Even one that withdrew, since a line would show it counted.
-                    claim = Claim(bidder, self._key.sign(Claim.signed_bytes(digest, bidder)))
-                    try:
-                        lines.append(gateway.line(outcome, claim))
-                    except RefusedError as refusal:
-                        if refusal.code != "no-line":
-                            raise
+        terms, digest, lines = notice.announcement.terms, notice.announcement.digest(), []
+        fetch = gateway.outcome if terms.publish == "all" else gateway.summary
+        try:
+            outcome: Outcome | Summary = fetch(terms.auction, notice.endorsement)
+        except RefusedError as refusal:
+            if refusal.code != "not-cleared":
+                raise
+            stands = what_stands({b: history.under(digest) for b, history in histories.items()})
+            raise RefusedError(refusal.code, f"{refusal}. {stands}") from None
+        if outcome.announcement != digest:
+            raise VerificationError("the gateway served the result of another announcement")
+        if isinstance(outcome, Summary):
+            # Even for an id that withdrew, since a line would show it counted.
+            for bidder in (*unused, *histories):
+                claim = Claim(bidder, self._key.sign(Claim.signed_bytes(digest, bidder)))
+                try:
+                    lines.append(gateway.line(outcome, claim))
+                except RefusedError as refusal:
+                    if refusal.code != "no-line":
+                        raise
         return outcome, lines

@@ -126,8 +126,7 @@ def deadline(
 ) -> int | None:
     if closes_in is not None and closes_at is not None:
         raise InputError("give --closes-in or --closes-at, not both")
-    if closes_in not in (None, "never"):
-        assert closes_in is not None
+    if closes_in is not None and closes_in != "never":
         if not re.fullmatch(f"(?:{_SPAN})+", closes_in) or not re.search("[1-9]", closes_in):
             raise InputError(
                 "--closes-in takes a time with its unit, such as 90s, 10m, 1h30m or 2d, or never"

@@ -11,7 +11,7 @@ from ppmcsa.tables.kinds.sites import listed_sites
 from ppmcsa.tables.table import Options
 from ppmcsa.tables.table_set import TableSet, Warn
 
-_ANY_KEY = b"any"
+_ANY = b"any"
 _OF_BUYERS = "id", "key", "place", "bid", "channels"
 
 
@@ -32,7 +32,7 @@ def read_roster(
         if not KEY.fullmatch(cell):
             raise InputError("a public key is the 64 hexadecimal digits that `keygen` printed")
         found = bytes.fromhex(cell)
-        if key not in (None, _ANY_KEY, found):
+        if key not in (None, _ANY, found):
             raise InputError("this is not the key given for all rows; leave out --key")
         if check_key:
             check_key(found)
@@ -54,8 +54,8 @@ def read_roster(
     return roster
 
 
-def read_ids(path: Path, warn: Warn, **options: Unpack[Options]) -> list[str]:
-    """Of any table of bidders or sites, whatever keys it has."""
-    if not (ids := list(read_roster(path, _ANY_KEY, warn, **options))):
+def read_ids(path: Path, warn: Warn, key: bytes = _ANY, **options: Unpack[Options]) -> list[str]:
+    """Of any table of bidders or sites, and by default whatever keys it has."""
+    if not (ids := list(read_roster(path, key, warn, **options))):
         raise InputError(f"{path} holds no id")
     return ids

@@ -39,7 +39,7 @@ def cancel_in_store(store: AgentStore, keyring: Keyring, name: str) -> list[byte
 
 
 @dataclass(frozen=True)
-class Means:
+class Resources:
     store: AgentStore
     keyring: Keyring
     identity: Ed25519PrivateKey
