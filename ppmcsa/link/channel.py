@@ -23,7 +23,7 @@ class Channel:
         self.round_trips = 0
         self._connection = connection
         self._sending = asyncio.Lock()
-        self._awaits_answer = False
+        self._awaits_answer = self._spoke_last = self._has_pulsed = False
         self._peeked: bytearray | None = None
 
     @classmethod
@@ -55,10 +55,9 @@ class Channel:
 
     async def __aexit__(self, fault: object, *_: object) -> None:
         self._pulsing.cancel()
-        try:
-            if not self._connection.dialled and fault is None:  # Its answer is the last message.
-                await self._connection.linger()
-        finally:
+        if self._spoke_last and fault is None:
+            self._connection.linger()
+        else:
             self._connection.close()
 
     async def _pulse(self) -> None:
@@ -66,6 +65,7 @@ class Channel:
             while True:
                 await asyncio.sleep(min(5, self._connection.patience / 4))
                 self._connection.write(frames.PULSE)
+                self._has_pulsed = True
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -76,7 +76,7 @@ class Channel:
             raise LinkError(f"the {self.peer} was silent for {patience:g} s") from None
         except OSError:
             closed = f"the connection to the {self.peer} was closed"
-            if self._connection.dialled and not self._connection.taken:
+            if self._connection.dialled and not (self._connection.taken or self._has_pulsed):
                 # In TLS 1.3 a client's handshake is over before its certificate is judged.
                 closed += (
                     f" before any answer. Unless the {self.peer} just stopped, it rejects this "
@@ -88,10 +88,12 @@ class Channel:
     async def send_frames(self, message: Message) -> None:
         """Out of turn, so only for a message of one frame, or where no other is being sent."""
         self._awaits_answer |= message.AWAITS_ANSWER
+        self._spoke_last = False
         with self._explained():
             for header, body in frames.encode(message):
                 self._connection.write(header, body)
                 await self._connection.drain()
+        self._spoke_last = True
 
     async def send(self, message: Message) -> None:
         """Returns once the peer is keeping up: this is the back-pressure."""
@@ -124,4 +126,5 @@ class Channel:
                 length = decoder.header(await self._header())
                 body = await self._connection.read(length)
                 if (message := decoder.body(body)) is not None:
+                    self._spoke_last = False
                     return message

@@ -22,6 +22,8 @@ from ppmcsa.link.traffic import traffic
 _PIECE = 1 << 17  # Stays in the cache between the cipher and the socket.
 _LOOKS = 20
 """How often a wait looks for progress within its patience."""
+MOST_LINGERING = 64
+_lingering: list[asyncio.Task[None]] = []
 
 
 class Connection:
@@ -167,18 +169,23 @@ class Connection:
         for event in list(self._waits):
             self._wake(event)
 
-    async def linger(self) -> None:
-        """Until the peer hangs up. To close on unread bytes could destroy the last ones sent."""
-
+    async def _until_hung_up(self) -> None:
         def hung_up() -> bool:
             self._push()
             return not self._socket.recv(_PIECE)
 
         with suppress(OSError):
-            await self.drain()
-            self._end()
-            await self.drain()
             await self._until(select.POLLIN, hung_up, lambda: traffic(self._socket).acknowledged)
+
+    def linger(self) -> None:
+        """Closes once the peer has. To close on unread bytes could destroy the last ones sent."""
+        self._end()
+        task = self._loop.create_task(self._until_hung_up())
+        _lingering.append(task)
+        task.add_done_callback(_lingering.remove)
+        task.add_done_callback(lambda _: self.close())
+        for oldest in _lingering[:-MOST_LINGERING]:
+            oldest.cancel()
 
     def close(self) -> None:
         self._end()

@@ -141,6 +141,7 @@ async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
         resumed = Locks(store, keyring, KEY)
         assert await store.read(resumed.prepared) == executed
         assert await store.run(resumed.lock, lock) == lock
+        assert "later attempt" in await refusal(stale.lock, lock)
         assert not keyring.has(KEY, "key")
         assert "no more" in await refusal(locks.begin, Close(KEY, 3, KEY, KEY))
         assert "no more" in await refusal(locks.prepare, executed)

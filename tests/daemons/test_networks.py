@@ -18,7 +18,7 @@ from ppmcsa.deployment.addresses import split_address
 from ppmcsa.deployment.config import Limits
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import InputError, LinkError
-from ppmcsa.link import tls
+from ppmcsa.link import connection, tls
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Ping
 from ppmcsa.link.requests import Document
@@ -169,6 +169,21 @@ async def test_strangers_neither_lock_a_peer_out_nor_take_its_seat(standing):
         await crowd(f"127.0.0.{n}" for n in range(3, 12))
         peers.append(await held.enter_async_context(await dial(standing)))
         assert all([await answers(peer) for peer in peers])
+
+
+async def test_peers_that_never_hang_up_keep_no_seat_and_few_sockets(standing, monkeypatch):
+    async def answer(channel):
+        await channel.send(await channel.receive(Ping))
+
+    standing.configure("agent", limits={"connections": 2})
+    monkeypatch.setattr(connection, "MOST_LINGERING", 3)
+    async with agent(standing, answer), AsyncExitStack() as held:
+        for _ in range(8):
+            channel = await held.enter_async_context(await dial(standing))
+            await channel.send(Ping([]))
+            await channel.receive(Ping)
+        await asyncio.sleep(0.05)
+        assert len(connection._lingering) == 3
 
 
 def test_a_source_is_an_ipv4_address_or_a_64():

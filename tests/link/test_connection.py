@@ -89,19 +89,31 @@ def test_closing_frees_a_thread_that_waits(play, work):
     play(scene)
 
 
-def test_the_last_message_survives_bytes_that_were_never_read(play):
-    async def scene(near, far):
-        async def answer():
-            async with far:
-                await in_thread(pour, far)
+@pytest.mark.parametrize("speaker", [0, 1], ids=["dialled", "answered"])
+def test_the_last_message_survives_bytes_that_were_never_read(play, speaker):
+    async def scene(*ends):
+        async def speak():
+            async with ends[speaker]:
+                await in_thread(pour, ends[speaker])
 
-        answering = asyncio.create_task(answer())
-        async with near:
+        speaking = asyncio.create_task(speak())
+        async with ends[1 - speaker] as listener:
             for chunk in CHUNKS:
-                await near.send(Ping([]))
-                assert (await near.receive(Tables)).chunk == chunk
+                await listener.send(Ping([]))
+                assert (await listener.receive(Tables)).chunk == chunk
             with pytest.raises(LinkError, match="closed"):
-                await near.receive(Tables)
-        await answering
+                await listener.receive(Tables)
+        await speaking
 
     play(scene)
+
+
+def test_a_link_that_drops_after_a_pulse_is_no_rejected_certificate(play):
+    async def scene(near, far):
+        async with near:
+            await far._connection.read(len(frames.PULSE))
+            far._connection.close()
+            with pytest.raises(LinkError, match=r"was closed$"):
+                await near.receive(Ping)
+
+    play(scene, patience=2)

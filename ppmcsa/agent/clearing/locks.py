@@ -50,10 +50,11 @@ class Locks:
         self._attempt = close.attempt
 
     def _check_attempt(self) -> None:
-        if self._unlocked().attempt != self._attempt:
+        if self._store.record(self._nonce, "active").attempt != self._attempt:
             raise RefusedError("conflict", "the agent has seen a later attempt")
 
     def prepare(self, executed: Executed) -> None:
+        self._unlocked()
         self._check_attempt()
         self._keyring.keep(self._nonce, "run", executed)
 
@@ -73,10 +74,11 @@ class Locks:
 
     def lock(self, proposed: Lock) -> Lock:
         """Or the lock as it is, if the same commitments made it."""
+        self._check_attempt()
+        if not self._keyring.has(self._nonce, "run"):
+            raise RefusedError("conflict", "the agent has not prepared this run")
         if not (lock := self.lock_for(proposed.commitments)):
-            self._check_attempt()
-            if not self._keyring.has(self._nonce, "run"):
-                raise RefusedError("conflict", "the agent has not prepared this run")
+            self._unlocked()
             self._keyring.keep(self._nonce, "lock", lock := proposed)
         self._keyring.forget(self._nonce, "key")
         return lock
