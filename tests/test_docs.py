@@ -96,6 +96,7 @@ def test_the_testbed(step, tmp_path):
     assert blocks("operators", "text")[0] in step(trading, tmp_path)
 
 
+@pytest.mark.sweep
 def test_two_hosts_and_a_bidder(step, tmp_path):
     agent, auctioneer, bidder = hosts = [tmp_path / name for name in ("one", "two", "three")]
     for host in hosts:

@@ -13,7 +13,7 @@ from ppmcsa.runner.cluster import free_ports
 from tests.active.altered import alter
 from tests.daemons.test_totals import claim
 from tests.markets import EXAMPLE
-from tests.standing import Standing, cli, until
+from tests.standing import Standing, cli, swept, until
 from tests.test_docs import blocks, shell
 
 NEW_TERMS = [
@@ -27,6 +27,7 @@ NEW_TERMS = [
 ]
 
 
+@pytest.mark.sweep
 def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path, monkeypatch):
     version, release = release
     modes = ["--security", "active", "--publish", "totals"] * (version > 1)
@@ -86,7 +87,7 @@ def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path
         standing.kill()
 
 
-@pytest.mark.parametrize("behind", DAEMONS)
+@pytest.mark.parametrize("behind", [swept("gateway"), swept("auctioneer"), "agent"])
 def test_beside_a_released_peer_it_works_or_says_who_must_upgrade(release, standing, behind):
     standing.start(behind, release=release.folder).start(*set(DAEMONS) - {behind})
     until(lambda: not any(map(standing.obstacle, DAEMONS)))
@@ -119,6 +120,7 @@ def test_beside_a_released_peer_it_works_or_says_who_must_upgrade(release, stand
     standing.open("new", EXAMPLE, security="active").submit_all().close()
 
 
+@pytest.mark.sweep
 def test_the_documented_upgrade_and_the_way_back(release, standing):
     def steps(script, role):
         shell(script.replace("agent/", f"{role}/"), standing.folder)
@@ -151,6 +153,7 @@ def test_the_documented_upgrade_and_the_way_back(release, standing):
 
 @pytest.mark.parametrize("release", [2], indirect=True)
 @pytest.mark.parametrize("role", PARTIES)
+@pytest.mark.sweep
 def test_a_released_backup_is_restored_and_what_cleared_since_comes_back(release, standing, role):
     terms, file = {"security": "active", "publish": "totals"}, standing.folder / "old.db"
     standing.start(release=release.folder)

@@ -17,6 +17,7 @@ from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.mechanism import allocate
 from tests.circuits.test_auction import prepare, tables, workload
 from tests.markets import CLOCK_VECTORS, cases, vector_case
+from tests.standing import swept
 from tests.test_docs import page
 
 
@@ -35,7 +36,7 @@ def test_vectors():
     assert sum(assert_plain(vector_case(v, mechanism="clock")) for v in CLOCK_VECTORS) > 50
 
 
-@pytest.mark.parametrize("reserve", [False, True])
+@pytest.mark.parametrize("reserve", [swept(False), True])
 def test_awkward_markets(reserve):
     traded = []
 

@@ -109,7 +109,9 @@ def test_one_seller_and_150_new_york_sites_trade_under_the_clock(public_data):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("how", ["SIGINT", swept("SIGTERM"), "SIGKILL", "the auctioneer dies"])
+@pytest.mark.parametrize(
+    "how", ["SIGINT", swept("SIGTERM"), swept("SIGKILL"), "the auctioneer dies"]
+)
 def test_nothing_is_left_behind(scratch, how):
     cli("generate", ".", "--sellers", 100, "--buyers", 700)
     with subprocess.Popen([*PPMCSA, "run", *TABLES], stderr=subprocess.PIPE, text=True) as run:

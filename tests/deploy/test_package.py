@@ -10,10 +10,10 @@ import pytest
 
 from ppmcsa.garbling.kernel import available_kernels
 from tests.conftest import ROOT
-from tests.standing import swept
 
 
-@pytest.mark.parametrize("compiler", [True, swept(False)])
+@pytest.mark.parametrize("compiler", [True, False])
+@pytest.mark.sweep
 def test_the_installed_package_runs_the_demo(tmp_path, compiler):
     source, target = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(ROOT / "ppmcsa", source / "ppmcsa", ignore=shutil.ignore_patterns("*.so"))

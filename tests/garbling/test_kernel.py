@@ -145,6 +145,7 @@ def test_a_machine_with_a_compiler_gets_the_compiled_kernel():
         ("vaes", "x86_64-linux-gnu-gcc", "qemu-x86_64"),
     ],
 )
+@pytest.mark.sweep
 def test_other_processors_paths_under_emulation(path, compiler, emulator, tmp_path):
     if not (shutil.which(compiler) and shutil.which(emulator)):
         pytest.skip(f"needs {compiler} and {emulator}")

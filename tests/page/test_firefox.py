@@ -88,6 +88,7 @@ class Firefox(ExitStack):
 
 
 @pytest.mark.skipif(not FIREFOX, reason="needs Firefox")
+@pytest.mark.sweep
 def test_from_a_new_key_to_a_lease(site, tmp_path):
     county(site, "firefox", security="active", publish="totals")
 

@@ -21,6 +21,7 @@ def old_page(site, tmp_path_factory):
     site.pages["released"] = page.as_uri()
 
 
+@pytest.mark.sweep
 def test_it_bids_in_what_it_knows_and_asks_for_a_newer_page_otherwise(site, visitor, old_page):
     standing = site.standing
     key = site.key_file(standing.enrolled("old-page").id)

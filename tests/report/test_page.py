@@ -78,6 +78,7 @@ def test_markup_stays_text_and_the_map_and_the_search_work(browse):
     assert (found["redrawn"], found["searched"]) == (True, ["s2"])
 
 
+@pytest.mark.sweep
 def test_it_opens_at_35_000_buyers(browse):
     market = generate_market(0, 35_000)
     ids = list(market.locations)
