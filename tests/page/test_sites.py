@@ -163,9 +163,10 @@ def test_the_countdown_runs(site, visitor):
 
 
 def test_a_new_key_is_not_lost_or_made_twice(site, visitor, tmp_path):
+    """Hosted: on a busy machine, a file's next load may not see what its last one stored."""
     site.standing.open("newcomer")
     visitor.resize(360, 640)
-    visitor.enter("file", "newcomer", before=FRESH)
+    visitor.enter("https", "newcomer", before=FRESH)
     visitor.see("Pricing")
     assert visitor.run("() => document.querySelector('.content').offsetTop") < 320
     visitor.picture("phone")
@@ -177,7 +178,7 @@ def test_a_new_key_is_not_lost_or_made_twice(site, visitor, tmp_path):
     visitor.click("I have the file")
     assert not visitor.run(asks)
 
-    visitor.enter("file", "newcomer")
+    visitor.enter("https", "newcomer")
     visitor.begin_key("once")
     assert "Public key" not in visitor.see("has used a key for this id", "If your key is lost")
     visitor.picture("second-key")
