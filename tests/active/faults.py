@@ -3,8 +3,9 @@
 import json
 import os
 import signal
+import socket
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ppmcsa.daemon.database import Database
@@ -49,18 +50,20 @@ def _die():
 
 
 def _cut(channel):
-    channel._connection.close()
+    with suppress(OSError):
+        channel._connection._socket.shutdown(socket.SHUT_RDWR)
     raise LinkError("the link was cut")
 
 
 def _watch_messages(point):
-    ahead = channels_ahead()
+    ahead, in_turn = channels_ahead(), threading.Lock()  # Tables pass in worker threads.
 
     def passing(moment, channel, message):
         if channel.peer in PARTIES and not isinstance(message, _ROUTINE):
             answer = f"({message.wanted})" if isinstance(message, Wanted) else ""
             answer += " ahead" * (channel in ahead)
-            point(f"{moment} {type(message).__name__}{answer}", channel)
+            with in_turn:
+                point(f"{moment} {type(message).__name__}{answer}", channel)
 
     @around(Channel, "send_frames")
     async def _(send, channel, message):
