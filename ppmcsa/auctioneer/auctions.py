@@ -74,10 +74,8 @@ class Auctions:
         self._resources, self._store, self._log = resources, resources.store, resources.log
         self._agent, self._limits, self._tasks = agent, limits, tasks
         self._live: dict[str, _Live] = {}
-        self._forwarding, self._attempts = (
-            forwarding,
-            Attempts(resources, agent, forwarding, limits),
-        )
+        self._forwarding = forwarding
+        self._attempts = Attempts(resources, agent, forwarding, limits)
         self.custody, agent.on_lost = Custody(resources, agent), self._cancel_lost
         _LIVE.set_function(lambda: len(self._live))
 

@@ -38,10 +38,8 @@ def _announce(resources: Resources, config: Config, request: Propose) -> Announc
 
 
 async def countersign(resources: Resources, config: Config, request: Propose) -> Countersign:
-    announcement, terms = (
-        await resources.store.run(_announce, resources, config, request),
-        request.terms,
-    )
+    announcement = await resources.store.run(_announce, resources, config, request)
+    terms = request.terms
     log = resources.log.about(terms.auction, SUBMISSION)
     log.info("announcement signed", security=terms.security, vetted=terms.vetted or None)
     return Countersign(announcement.agent_key, resources.identity.sign(announcement.signed_bytes()))

@@ -59,7 +59,7 @@ def _unglued(word: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
-def heading(header: str) -> Heading:
+def _heading(header: str) -> Heading:
     said = words(header)
     axes = {_AXES[word] for word in said if word in _AXES}
     axes = axes - {"x", "y"} or axes  # As in `Latitude (Y)`.
@@ -67,6 +67,10 @@ def heading(header: str) -> Heading:
     rest = filterfalse(_NEUTRAL.fullmatch, set(said).difference(_AXES, _PARTS, FEET))
     axis, part = (found.pop() if len(found) == 1 else None for found in (axes, parts))
     return Heading(axis, part, frozenset(rest))
+
+
+def heading(header: str) -> Heading:
+    return _heading(header[:200])  # The cache must not keep a cell of any length.
 
 
 def could_be(header: str, axis: str) -> bool:
