@@ -146,3 +146,5 @@ def test_imports_point_down_the_architectures_table():
         own = path.relative_to(ROOT).parts[1]
         used = set(re.findall(r"(?:from|import) ppmcsa\.(\w+)", path.read_text("utf-8"))) - {own}
         assert all(depth[part] > depth[own] for part in used & set(depth)), path
+        if path.parent.name in ("bidder", "http", "page"):
+            assert "deployment" not in used, path

@@ -31,7 +31,7 @@ async def test_stores_outcomes_receipts_configs_and_cards_open(tmp_path):
     async with AuctioneerStore(restored("auctioneer", tmp_path)) as store:
         assert verified(await store.run(store.outcome, "kept")) == outcome
         announcement = (await store.run(store.auction, "kept")).signed.announcement
-        entries = (await store.run(store.job, announcement)).entries
+        entries, _ = await store.run(store.counted, announcement.terms)
     async with AgentStore(restored("agent", tmp_path)) as store:
         record = await store.run(store.record, announcement.nonce)
     assert record.announcement.digest() == outcome.announcement

@@ -7,12 +7,10 @@ from contextlib import contextmanager
 import msgspec
 
 from ppmcsa import __version__
+from ppmcsa.addresses import own_address
 from ppmcsa.agent.bidding.roster import Roster
 from ppmcsa.agent.resources import cancel_in_store
 from ppmcsa.agent.store import AgentStore
-from ppmcsa.daemon.database import BusyError
-from ppmcsa.daemon.keyring import Keyring
-from ppmcsa.deployment.addresses import own_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, LinkError, RefusedError, StorageError
 from ppmcsa.link.channel import Channel
@@ -20,6 +18,8 @@ from ppmcsa.link.frames import M, Message
 from ppmcsa.link.requests import Act, Ask, AuctionStatus, Done, Peers, PeerStatus
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_name
+from ppmcsa.storage.database import BusyError
+from ppmcsa.storage.keyring import Keyring
 
 
 class RosterState(msgspec.Struct, frozen=True):

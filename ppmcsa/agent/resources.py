@@ -8,8 +8,10 @@ from prometheus_client import Counter
 
 from ppmcsa.agent.bidding.roster import Roster
 from ppmcsa.agent.store import AgentStore
+from ppmcsa.clearing.base_transfers import TransfersAhead
 from ppmcsa.clearing.job import PlannedJob
-from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.clearing.unsealing import Unsealers
+from ppmcsa.daemon.endings import tell_endings
 from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import RefusedError
@@ -17,8 +19,9 @@ from ppmcsa.garbling import TooManyGatesError
 from ppmcsa.garbling.backend import Bits
 from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_KNOW, OVER_BUDGET, EndingError, explained
 from ppmcsa.link.exchange import Decision
-from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.signing import Pins
+from ppmcsa.storage.keyring import Keyring
+from ppmcsa.threads import in_thread
 
 GATES = Counter("ppmcsa_garbled_and_gates", "AND gates in the runs that were garbled to the end")
 
@@ -42,6 +45,8 @@ def cancel_in_store(store: AgentStore, keyring: Keyring, name: str) -> list[byte
 class Resources:
     store: AgentStore
     keyring: Keyring
+    unsealers: Unsealers
+    transfers: TransfersAhead
     identity: Ed25519PrivateKey
     pins: Pins
     roster: Roster | None
@@ -70,7 +75,8 @@ class Resources:
     ) -> tuple[Decision, int]:
         """Settle, sign and store. Also returns the channels traded."""
         settlement = await in_thread(planned.settle, result)
-        decision = await in_thread(settlement.decision, self.identity, run, decoding_bits)
+        signatures = await in_thread(settlement.signed_by, self.identity)
+        decision = Decision(run, decoding_bits, *signatures)
         outcome = await in_thread(msgspec.json.encode, settlement.outcome)
         await self.store.run(self.store.decide, nonce, decision, outcome, tag)
         return decision, settlement.outcome.channels_traded
@@ -83,7 +89,7 @@ class Resources:
         """Store the final state, and only then erase the auction's secrets."""
         store = self.store
         was_live = await store.run(_end_in_store, store, self.keyring, nonce, ending)
-        await store.tell_endings(self.log)
+        await tell_endings(store, self.log)
         name, decided = await store.read(store.name_and_decided, nonce)
         log = self.log.about(name or "")
         if decided and not await store.read(store.has_dossier, nonce):

@@ -16,8 +16,10 @@ from ppmcsa.agent.clearing import custody, paper_run
 from ppmcsa.agent.clearing.active_run import ActiveRun
 from ppmcsa.agent.resources import Resources, cancel_in_store
 from ppmcsa.agent.store import AgentStore
+from ppmcsa.clearing.base_transfers import TransfersAhead
+from ppmcsa.clearing.unsealing import Unsealers
+from ppmcsa.daemon.endings import tell_endings
 from ppmcsa.daemon.fitness import obstacle
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import serving_peers
 from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.memory import collect_after_run
@@ -35,7 +37,8 @@ from ppmcsa.link.endings import MAY_EXIST, EndingError, HaltError
 from ppmcsa.link.exchange import Ahead, Clear, Ping, Pong, Preview, Propose, release_of
 from ppmcsa.link.frames import MAX_FRAME, REVISION
 from ppmcsa.link.requests import Act, Ask, Done, Peers, PeerStatus
-from ppmcsa.link.threads import few_abandoned, in_thread
+from ppmcsa.storage.keyring import Keyring
+from ppmcsa.threads import few_abandoned, in_thread
 
 _RUNS = Counter("ppmcsa_runs", "Requests to clear an auction, by how they ended", ["result"])
 _CONNECTIONS = 32
@@ -68,7 +71,7 @@ class Agent:
                 why = f"the agent has neither its sealing key nor its lock; {MAY_EXIST}"
                 await self._resources.end(nonce, RefusedError("lost", why))
         await store.run(store.note_strays, keyring)
-        await store.tell_endings(self._resources.log)
+        await tell_endings(store, self._resources.log)
         keyring.sweep(await store.read(store.live))
 
     async def converse(self, channel: Channel) -> None:
@@ -99,7 +102,7 @@ class Agent:
             )
         elif isinstance(request, Ahead):
             record = await self._store.read(self._store.record, request.nonce)
-            await self._resources.keyring.transfer_ahead(record.announcement, channel)
+            await self._resources.transfers.make(record.announcement, channel)
         elif isinstance(request, Admit | Preview):
             await self._admission.serve(channel, request)
 
@@ -135,7 +138,7 @@ class Agent:
         store, keyring = self._store, self._resources.keyring
         for nonce in await store.run(cancel_in_store, store, keyring, request.auction):
             await self._stop_run(nonce)
-            await store.tell_endings(self._resources.log)
+            await tell_endings(store, self._resources.log)
             await in_thread(keyring.forget, nonce)
         await channel.send(Done())
 
@@ -221,7 +224,15 @@ async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     async with AgentStore(home.store_path) as store:
         limits, tasks = home.config.limits, Tasks(log)
         resources = Resources(
-            store, keyring, home.identity, home.pins, Roster.of(home), limits, log
+            store,
+            keyring,
+            Unsealers(keyring),
+            TransfersAhead(keyring),
+            home.identity,
+            home.pins,
+            Roster.of(home),
+            limits,
+            log,
         )
         agent = Agent(home, resources)
         await agent.resume()

@@ -8,12 +8,10 @@ from contextlib import suppress
 from itertools import islice
 
 from ppmcsa import __version__
-from ppmcsa.auctioneer.store import AuctioneerStore
-from ppmcsa.daemon.keyring import Keyring
-from ppmcsa.daemon.logs import Log
+from ppmcsa.addresses import split_address
+from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.daemon.skew import Skew
 from ppmcsa.deployment.certificates import expiry
-from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, RefusedError
 from ppmcsa.link.channel import Channel
@@ -21,17 +19,18 @@ from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_EXIST
 from ppmcsa.link.exchange import MAX_FORGOTTEN, Ahead, Countersign, Ping, Pong, Propose, release_of
 from ppmcsa.link.frames import REVISION, clipped
 from ppmcsa.link.requests import PeerStatus
-from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol.announcement import Announcement, SignedAnnouncement, Terms
+from ppmcsa.threads import in_thread
 
 _PING_SECONDS = 5
 _PING_SECONDS_WHEN_DOWN = 1
 
 
 class AgentLink:
-    def __init__(self, home: Home, store: AuctioneerStore, keyring: Keyring, log: Log) -> None:
-        self._store, self._keyring, self._log = store, keyring, log
+    def __init__(self, home: Home, resources: Resources) -> None:
+        self._store, self._keyring, self._log = resources.store, resources.keyring, resources.log
+        self._transfers = resources.transfers
         self._identity, self._card = home.identity, home.peer("agent")
         self.pins = home.pins
         self._address, self._context = home.address_of("agent"), home.client_context("agent")
@@ -41,7 +40,7 @@ class AgentLink:
         self._detail = ""
         self.revision = 1
         self._release: str | None = None
-        self._skew = Skew("agent", log)
+        self._skew = Skew("agent", resources.log)
         self._disowned: list[bytes] = []
         self.started: bytes | None = None
         self.answered = asyncio.Event()
@@ -125,7 +124,7 @@ class AgentLink:
         with suppress(Error, TimeoutError):
             async with asyncio.timeout(_PING_SECONDS), await self.connect() as channel:
                 await channel.send(Ahead(announcement.nonce))
-                await self._keyring.transfer_ahead(announcement, channel)
+                await self._transfers.make(announcement, channel)
 
     async def announce(
         self, terms: Terms, guests: Mapping[str, bytes] | None

@@ -17,6 +17,7 @@ from ppmcsa.auctioneer.clearing.attempts import BEFORE_A_RUN, Attempts, Ending, 
 from ppmcsa.auctioneer.clearing.custody import Custody
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
+from ppmcsa.daemon.endings import tell_endings
 from ppmcsa.daemon.logs import SUBMISSION, describe
 from ppmcsa.daemon.stalls import Stage
 from ppmcsa.daemon.tasks import Tasks
@@ -24,10 +25,10 @@ from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import InputError, RefusedError, StorageError
 from ppmcsa.link.endings import MAY_EXIST
 from ppmcsa.link.requests import LIVE_STATES, AuctionStatus
-from ppmcsa.link.threads import in_thread
 from ppmcsa.market.types import check_id
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.text import utc
+from ppmcsa.threads import in_thread
 
 _FIRST_RETRY_SECONDS = 0.25
 _TELLING_SECONDS = 10
@@ -93,7 +94,7 @@ class Auctions:
                 why = f"the auctioneer has neither its sealing key nor its lock; {MAY_EXIST}"
                 await store.run(store.give_up, name, "cancelled", why)
         await store.run(store.note_strays, keyring)
-        await store.tell_endings(self._log)
+        await tell_endings(store, self._log)
         rows = await store.read(store.auctions, live_only=True)
         keyring.sweep(row.signed.announcement.nonce for row in rows)
         for row in rows:
@@ -215,7 +216,7 @@ class Auctions:
         name = live.announcement.terms.auction
         self._forwarding.end(name)
         if ending.state != "cleared":
-            await self._store.tell_endings(self._log)
+            await tell_endings(self._store, self._log)
         while True:
             try:
                 await in_thread(self._resources.keyring.forget, live.announcement.nonce)

@@ -17,8 +17,9 @@ from ppmcsa.auctioneer.bidding.commits import Intake
 from ppmcsa.auctioneer.bidding.forwarding import Forwarding
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store import AuctioneerStore
+from ppmcsa.clearing.base_transfers import TransfersAhead
+from ppmcsa.clearing.unsealing import Unsealers
 from ppmcsa.daemon.fitness import obstacle
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.listener import refusal, serving_peers
 from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.monitor import Readiness
@@ -55,11 +56,12 @@ from ppmcsa.link.requests import (
     StillIn,
     Submit,
 )
-from ppmcsa.link.threads import in_thread, together
 from ppmcsa.market.types import check_id
 from ppmcsa.protocol.announcement import Listed, Listing, Notice, Terms
 from ppmcsa.protocol.signing import check_public_key
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.storage.keyring import Keyring
+from ppmcsa.threads import in_thread, together
 
 _PIPELINED = 1024
 
@@ -93,9 +95,10 @@ class Auctioneer:
     def __init__(self, home: Home, store: AuctioneerStore, tasks: Tasks, log: Log) -> None:
         self._home, self._store, self._log = home, store, log
         keyring, limits = Keyring(home.folder, "auctioneer"), home.config.limits
-        self.agent = AgentLink(home, store, keyring, log)
+        in_memory = Unsealers(keyring), TransfersAhead(keyring)
+        resources = Resources(store, keyring, *in_memory, home.identity, home.pins, log)
+        self.agent = AgentLink(home, resources)
         self.forwarding = Forwarding(store, self.agent, log)
-        resources = Resources(store, keyring, home.identity, self.agent.pins, log)
         self.intake = Intake(resources, self.forwarding, limits)
         self.auctions = Auctions(resources, self.agent, self.forwarding, limits, tasks)
         self._expires, self._gateway_card = home.expires, home.peer("gateway")
@@ -234,10 +237,11 @@ class Auctioneer:
                 terms.check_known_to("gateway", gateway.revision)
 
     def _locations(self, name: str, revision: int) -> Locations:
-        job = self._store.job(self._store.auction(name).signed.announcement)
-        places = {entry.bidder: entry.location for entry in job.entries if entry.location}
+        terms = self._store.auction(name).status.terms
+        entries, _ = self._store.counted(terms)
+        places = {entry.bidder: entry.location for entry in entries if entry.location}
         keys = self._store.keys_in(name) if revision >= 3 else None
-        return Locations(job.terms.geographic, places, keys)
+        return Locations(terms.geographic, places, keys)
 
     def _message(self, name: str, bidder: str) -> Submission:
         self._store.auction(name)

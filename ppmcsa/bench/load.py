@@ -9,15 +9,16 @@ from collections.abc import Iterator
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from ppmcsa.addresses import split_address
 from ppmcsa.bench.trial import Case, fresh_daemons
 from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.client.operator.api import Operator
 from ppmcsa.daemon.lifecycle import new_event_loop
-from ppmcsa.deployment.config import MarketFile, split_address
 from ppmcsa.deployment.health import probe
 from ppmcsa.deployment.testbed import DAEMONS
 from ppmcsa.errors import Error
 from ppmcsa.link import tls
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.submission import Receipt, offer
 from ppmcsa.runner.private import SUBMITTING, hold_auction, never_retry
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgspec
 
+from ppmcsa.addresses import split_address
 from ppmcsa.bench.relay import Link, delaying_relay
 from ppmcsa.client.operator.api import Operator
-from ppmcsa.deployment.config import split_address
 from ppmcsa.errors import VerificationError
 from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.market.mechanism import clear_plainly

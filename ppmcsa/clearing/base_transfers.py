@@ -11,8 +11,10 @@ from ppmcsa.garbling.halfgates import new_offset
 from ppmcsa.garbling.ot import LabelReceiver, LabelSender
 from ppmcsa.link.active import Answers, Offer
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.threads import in_thread
+from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.shares import Party
+from ppmcsa.storage.keyring import Keyring
+from ppmcsa.threads import in_thread
 
 
 class BaseTransfers:
@@ -39,3 +41,24 @@ class BaseTransfers:
             await channel.send(Answers(sender.answers))
         if receives:
             await in_thread(self.receiver.accept, (await channel.receive(Answers)).points)
+
+
+class TransfersAhead:
+    """The base OTs that a party has made ahead. An auction's are dropped with its sealing key."""
+
+    def __init__(self, keyring: Keyring) -> None:
+        self._keyring = keyring
+        self._made: dict[bytes, BaseTransfers] = {}
+        keyring.on_erasing(lambda nonce: self._made.pop(nonce, None))
+
+    async def make(self, announcement: Announcement, channel: Channel) -> None:
+        base, nonce = self.spend(announcement), announcement.nonce
+        await base.exchange(channel)
+        self._made[nonce] = base
+        if not self._keyring.has(nonce, "key"):  # The auction ended meanwhile.
+            self._made.pop(nonce, None)
+
+    def spend(self, announcement: Announcement) -> BaseTransfers:
+        """Give a starting attempt the base OTs that were made ahead, once, or else new ones."""
+        made = self._made.pop(announcement.nonce, None)
+        return made or BaseTransfers(self._keyring.party, announcement.terms.active)

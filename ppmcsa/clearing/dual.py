@@ -11,7 +11,7 @@ from typing import Protocol
 import msgspec
 
 from ppmcsa.clearing.base_transfers import BaseTransfers
-from ppmcsa.clearing.job import PlannedJob
+from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.clearing.streaming import Progress, TableSender, evaluate
 from ppmcsa.garbling import Wires, bound
 from ppmcsa.garbling.backend import Bits, Labels
@@ -20,12 +20,14 @@ from ppmcsa.garbling.equality import Outputs
 from ppmcsa.garbling.halfgates import Preamble
 from ppmcsa.link.active import Challenge, Inputs, Response
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.endings import HaltError
+from ppmcsa.link.endings import HaltError, OlderThanLockError
 from ppmcsa.link.exchange import Matrix, Plan
 from ppmcsa.link.frames import M
-from ppmcsa.link.threads import in_thread, together
-from ppmcsa.protocol.shares import PARTIES, Share
+from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.shares import PARTIES, Party, Share
 from ppmcsa.protocol.signing import digest, statement
+from ppmcsa.storage.book import Book
+from ppmcsa.threads import in_thread, together
 
 
 class Executed(msgspec.Struct, frozen=True):
@@ -36,6 +38,13 @@ class Executed(msgspec.Struct, frozen=True):
     agent_draw_part: bytes
     and_gates: int
     outputs: Outputs
+
+    async def planned(self, store: Book, announcement: Announcement, party: Party) -> PlannedJob:
+        """Make this run's job again, unless the store no longer has the book that it ran on."""
+        if await store.read(store.book_digest, announcement.terms.auction) != self.book:
+            raise OlderThanLockError(party)
+        job = await Job.stored(store, announcement)
+        return await in_thread(PlannedJob, job, self.plan, self.agent_draw_part)
 
 
 class Watcher(Protocol):

@@ -7,21 +7,17 @@ import msgspec
 
 from ppmcsa.circuits.auction import AuctionCircuit
 from ppmcsa.circuits.layout import Layout
-from ppmcsa.clearing.settlement import Settlement
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling.backend import Bits
 from ppmcsa.link.exchange import Plan
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.outcome import in_public_order, settle
 from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.settlement import Settlement
 from ppmcsa.protocol.signing import digest, statement
-from ppmcsa.protocol.submission import Entry
+from ppmcsa.protocol.submission import Entry, digest_of
 from ppmcsa.protocol.summary import Ledger
-
-
-def digest_of(digests: Iterable[bytes]) -> bytes:
-    """Of a book, from its messages' digests in the order of the ids."""
-    return digest(b"".join(digests))
+from ppmcsa.storage.book import Book
 
 
 def draw_commitment(announcement: bytes, book: bytes, draw_part: bytes) -> bytes:
@@ -38,6 +34,11 @@ class Job:
         self.terms = announcement.terms
         self.announcement = announcement.digest()
         self.entries, self.digests = entries, digests
+
+    @classmethod
+    async def stored(cls, store: Book, announcement: Announcement) -> "Job":
+        """Make the job from the book in this party's own store."""
+        return cls(announcement, *await store.read(store.counted, announcement.terms))
 
     @classmethod
     def received(cls, announcement: Announcement, entries: list[Entry]) -> "Job":

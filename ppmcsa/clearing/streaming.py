@@ -8,7 +8,7 @@ from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import TABLE_BYTES, Evaluator, Garbler, Preamble
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Tables
-from ppmcsa.link.threads import blocking, in_thread
+from ppmcsa.threads import blocking, in_thread
 
 Progress = Callable[[int, int], None]
 """Told, on the event loop, the gates that have crossed and their total."""

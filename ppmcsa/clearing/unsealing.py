@@ -1,15 +1,19 @@
 """One party's shares of one live auction, opened as they arrive. They stay in memory only."""
 
+import threading
 from collections.abc import Awaitable, Callable, Sequence
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from ppmcsa.clearing.job import Job
-from ppmcsa.errors import RefusedError
-from ppmcsa.link.threads import in_thread
+from ppmcsa.errors import RefusedError, StorageError
+from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.shares import Party, Share
 from ppmcsa.protocol.submission import Entry
+from ppmcsa.storage.book import Book
+from ppmcsa.storage.keyring import Keyring
+from ppmcsa.threads import in_thread
 
 _OPENED_AT_ONCE = 1000  # Between chances to be cancelled.
 
@@ -77,3 +81,38 @@ class Unsealer:
             await in_thread(open_some, places, whole)
         shares = {e.bidder: share for e, share in zip(job.entries, found, strict=True) if share}
         return shares, [at for at, share in enumerate(found) if not share]
+
+
+class Unsealers:
+    """A party's unsealer for each live auction. It is dropped with the auction's sealing key."""
+
+    def __init__(self, keyring: Keyring) -> None:
+        self._keyring, self._lock = keyring, threading.Lock()
+        self._by_nonce: dict[bytes, Unsealer] = {}
+        keyring.on_erasing(self._drop)
+
+    def _drop(self, nonce: bytes) -> None:
+        with self._lock:
+            self._by_nonce.pop(nonce, None)
+
+    def _has_room(self) -> bool:
+        return sum(each.held for each in list(self._by_nonce.values())) < MAX_BIDDERS
+
+    def of(self, announcement: Announcement) -> Unsealer:
+        """Read the key each time, so that a damaged one stops the auction and excludes nobody."""
+        with self._lock:
+            key = self._keyring.sealing_key(announcement)
+            if announcement.nonce not in self._by_nonce:
+                made = Unsealer(announcement, self._keyring.party, key, self._has_room)
+                self._by_nonce[announcement.nonce] = made
+            return self._by_nonce[announcement.nonce]
+
+    async def admitted(self, store: Book, announcement: Announcement, job: Job) -> dict[str, Share]:
+        """Return an active auction's shares. After a restart they are opened again, in batches."""
+        unsealer = await in_thread(self.of, announcement)
+        shares, unopened = await unsealer.shares(
+            job, lambda ids: store.read(store.messages, job.terms.auction, ids)
+        )
+        if unopened:
+            raise StorageError("a share that was admitted no longer opens; the store is damaged")
+        return shares

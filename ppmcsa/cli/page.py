@@ -37,9 +37,10 @@ def page(market: Path, out: Path) -> None:
     It is one HTML file with the market's keys in it. The same market.toml and release give the
     same bytes. Their SHA-256 is printed, on standard error if the page goes to standard output.
     """
-    from ppmcsa.deployment.config import MarketFile, load
     from ppmcsa.files import write_durably
     from ppmcsa.page.document import render
+    from ppmcsa.protocol.market_file import MarketFile
+    from ppmcsa.settings import load
 
     _check_destination(out, market)
     pinned = load(source(market), MarketFile, "a market.toml")

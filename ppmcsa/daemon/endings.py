@@ -1,9 +1,13 @@
 """How both parties log and count an auction that ends without an outcome."""
 
+from contextlib import suppress
+
 from prometheus_client import Counter
 
 from ppmcsa.daemon.logs import Log
+from ppmcsa.errors import StorageError
 from ppmcsa.link.endings import AFTER_A_HALT, CAUSES, MAY_KNOW, Cause
+from ppmcsa.storage.book import Book
 
 _HALTS = Counter("ppmcsa_halts", "Active auctions that halted, by cause", ["cause"])
 for _cause in CAUSES:
@@ -18,3 +22,14 @@ def report_ending(log: Log, why: str | None, halt: Cause | None) -> None:
         (log.error if why.endswith(MAY_KNOW) else log.warn)(
             "auction ended with no outcome", why=why
         )
+
+
+async def tell_endings(store: Book, log: Log) -> None:
+    """Log each stored ending. After a crash or a failed write, one may be logged a second time."""
+
+    def tell() -> None:
+        for name, why, halt in store.untold_endings():
+            report_ending(log.about(name), why, halt)
+
+    with suppress(StorageError):
+        await store.run(tell)

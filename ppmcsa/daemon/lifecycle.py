@@ -15,7 +15,7 @@ from ppmcsa.daemon.memory import collect_seldom
 from ppmcsa.daemon.monitor import Readiness, monitoring
 from ppmcsa.deployment.certificates import RENEWAL_DAYS
 from ppmcsa.deployment.home import Home
-from ppmcsa.link.threads import in_thread
+from ppmcsa.threads import in_thread
 
 Service = Callable[[Home, Log], AbstractAsyncContextManager[Readiness]]
 """Listens from entry to exit."""

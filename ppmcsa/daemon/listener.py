@@ -8,11 +8,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Any, TypeVar
 
+from ppmcsa.addresses import split_address
 from ppmcsa.daemon.logs import Log, describe
 from ppmcsa.daemon.seats import Seat, Seats
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.certificates import was_issued_by
-from ppmcsa.deployment.config import Role, split_address
+from ppmcsa.deployment.config import Role
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError, StorageError
 from ppmcsa.link.channel import Channel

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from ppmcsa.deployment.addresses import ip_of, is_name
+from ppmcsa.addresses import ip_of, is_name
 from ppmcsa.errors import InputError
 
 AUTHORITY_DAYS = 30 * 365

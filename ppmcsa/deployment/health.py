@@ -2,7 +2,7 @@
 
 import http.client
 
-from ppmcsa.deployment.addresses import own_address
+from ppmcsa.addresses import own_address
 from ppmcsa.deployment.config import Config
 from ppmcsa.errors import InputError
 from ppmcsa.link.tls import explain

@@ -14,22 +14,15 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from msgspec import structs
 
+from ppmcsa.addresses import listen_for, split_address, split_url
 from ppmcsa.deployment import certificates
-from ppmcsa.deployment.addresses import listen_for, split_url
-from ppmcsa.deployment.config import (
-    Card,
-    Config,
-    MarketFile,
-    OwnMarket,
-    Role,
-    load,
-    split_address,
-    to_toml,
-)
+from ppmcsa.deployment.config import Card, Config, Role
 from ppmcsa.errors import Error, InputError
 from ppmcsa.files import others_can_read, read_bytes, write_durably
 from ppmcsa.link import tls
+from ppmcsa.protocol.market_file import MarketFile, OwnMarket
 from ppmcsa.protocol.signing import Pins
+from ppmcsa.settings import load, to_toml
 
 PEERS: dict[Role, tuple[Role, ...]] = {
     "agent": ("auctioneer",),

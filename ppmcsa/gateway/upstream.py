@@ -5,8 +5,8 @@ from collections import deque
 from contextlib import suppress
 
 from ppmcsa import __version__
+from ppmcsa.addresses import split_address
 from ppmcsa.daemon.logs import Log
-from ppmcsa.deployment.config import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.channel import Channel

@@ -11,8 +11,8 @@ from ppmcsa.errors import LinkError
 from ppmcsa.link import frames
 from ppmcsa.link.connection import Connection
 from ppmcsa.link.frames import M, Message
-from ppmcsa.link.threads import in_thread
 from ppmcsa.link.tls import explain, has_expired
+from ppmcsa.threads import in_thread
 
 
 class Channel:

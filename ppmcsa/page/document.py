@@ -9,9 +9,9 @@ import jinja2
 import msgspec
 
 from ppmcsa import __version__
-from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import InputError
 from ppmcsa.page.script import joined_script, read_asset
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.signing import check_public_key
 
 

@@ -1,6 +1,7 @@
 """What a bidder sends: shares, each sealed to one party, under one signature."""
 
 import struct
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -153,6 +154,11 @@ class Submission(
             return super().open(terms, announcement, party, key)
         plaintext = self._unseal(announcement, party, key)
         return self._binding(terms).read(plaintext, party, self.commitments) if plaintext else None
+
+
+def digest_of(digests: Iterable[bytes]) -> bytes:
+    """Hash a whole book, given its messages' digests in the order of their ids."""
+    return digest(b"".join(digests))
 
 
 def sign(unsigned: Submission, key: Ed25519PrivateKey) -> Submission:

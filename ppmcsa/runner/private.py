@@ -12,7 +12,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.client.http.parallel import Answers, Wave, submit_in_waves
 from ppmcsa.client.operator.api import Operator
-from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.link.requests import AuctionStatus
@@ -21,6 +20,7 @@ from ppmcsa.market.lot import Lot
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Market, Parameters, Seller
 from ppmcsa.protocol.announcement import Terms
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.submission import offer
 from ppmcsa.runner.cluster import throwaway_cluster
 

@@ -17,11 +17,10 @@ from ppmcsa.auctioneer.clearing import active_run, attempts, custody
 from ppmcsa.auctioneer.clearing.paper_run import PaperRun
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.circuits.auction import AuctionCircuit
+from ppmcsa.clearing.base_transfers import TransfersAhead
 from ppmcsa.clearing.job import Job, PlannedJob
 from ppmcsa.clearing.unsealing import Unsealer
-from ppmcsa.daemon import book
-from ppmcsa.daemon.book import Book
-from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.daemon import endings
 from ppmcsa.errors import LinkError
 from ppmcsa.garbling import Wires, Word, base_ot, bound, ot
 from ppmcsa.garbling.equality import EqualityTest
@@ -29,6 +28,7 @@ from ppmcsa.garbling.halfgates import Garbler
 from ppmcsa.link import active, exchange, frames
 from ppmcsa.link.channel import Channel
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.storage.book import Book
 
 NOTES = None
 
@@ -72,10 +72,10 @@ def channels_ahead():
     """Those on which base OTs were made ahead, and no attempt."""
     found = weakref.WeakSet()
 
-    @around(Keyring, "transfer_ahead")
-    def _(transfer, keyring, announcement, channel):
+    @around(TransfersAhead, "make")
+    def _(make, transfers, announcement, channel):
         found.add(channel)
-        return transfer(keyring, announcement, channel)
+        return make(transfers, announcement, channel)
 
     return found
 
@@ -388,4 +388,4 @@ def cancelled_just_before_the_lock():
 
 
 def dying_before_it_logs_an_ending():
-    book.report_ending = lambda *given: os._exit(9)
+    endings.report_ending = lambda *given: os._exit(9)

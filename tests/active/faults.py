@@ -8,14 +8,14 @@ import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ppmcsa.daemon.database import Database
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError
 from ppmcsa.link import exchange
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.custody import Wanted
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.shares import PARTIES, other
+from ppmcsa.storage.database import Database
+from ppmcsa.storage.keyring import Keyring
 from tests.active.altered import alter, around, channels_ahead
 from tests.forking import Forked
 

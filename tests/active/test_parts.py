@@ -11,7 +11,6 @@ from ppmcsa.agent.clearing.locks import Lock, Locks
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.base_transfers import BaseTransfers
 from ppmcsa.clearing.dual import Executed
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import StorageError
 from ppmcsa.garbling import checked_ot
 from ppmcsa.garbling.checked_ot import CheckedReceiver, CheckedSender, UnevenMatrixError
@@ -20,6 +19,7 @@ from ppmcsa.garbling.ot import LabelReceiver, LabelSender
 from ppmcsa.link.active import Close, Offer
 from ppmcsa.link.exchange import Plan
 from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.storage.keyring import Keyring
 
 KEY = bytes(32)
 

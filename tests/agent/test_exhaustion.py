@@ -14,13 +14,14 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa import LinkError, Parameters, RefusedError, Seller
 from ppmcsa.agent.bidding.admission import REFUSALS_PER_SENDER
-from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.clearing.unsealing import Unsealers
 from ppmcsa.daemon.logs import Allowance, Log
 from ppmcsa.link import active, custody, exchange, frames
 from ppmcsa.link.frames import HEADER, MAX_FRAME, Message, Refusal
-from ppmcsa.link.threads import few_abandoned, in_thread
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.protocol.submission import offer, withdrawal
+from ppmcsa.storage.keyring import Keyring
+from ppmcsa.threads import few_abandoned, in_thread
 from tests.active.altered import alter
 from tests.active.test_admission import ask
 from tests.daemons.test_agent import connect
@@ -184,14 +185,15 @@ async def test_auctions_and_forgotten_nonces_are_bounded(standing):
 
 
 def test_opened_shares_are_bounded_across_auctions(tmp_path, monkeypatch):
-    monkeypatch.setattr("ppmcsa.daemon.keyring.MAX_BIDDERS", 3)
+    monkeypatch.setattr("ppmcsa.clearing.unsealing.MAX_BIDDERS", 3)
     keyring, key, unsealers = Keyring(tmp_path, "agent"), Ed25519PrivateKey.generate(), []
+    by_auction = Unsealers(keyring)
     for nonce in (bytes(32), b"1" * 32):
         sealing = keyring.create(nonce)
         announcement = Announcement(
             Terms(auction="a", parameters=Parameters()), nonce, sealing, sealing
         )
-        unsealers.append(keyring.unsealer(announcement))
+        unsealers.append(by_auction.of(announcement))
         for name in "ab":
             sent = offer(Seller(name, 1, 1), announcement, 1, key)
             assert unsealers[-1].open(sent, sent.digest())

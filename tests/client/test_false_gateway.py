@@ -12,9 +12,9 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import Bidder, Buyer, LinkError, RefusedError, VerificationError
+from ppmcsa.addresses import split_address
 from ppmcsa.client.bidder.keyfile import repin
 from ppmcsa.client.bidder.receipts import Receipts
-from ppmcsa.deployment.config import split_address
 from ppmcsa.link import tls
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol import published

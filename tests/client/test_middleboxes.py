@@ -16,7 +16,7 @@ from ppmcsa.client.bidder.receipts import History, Sent
 from ppmcsa.client.http import gateway as gateway_module
 from ppmcsa.client.http.parallel import submit_in_waves
 from ppmcsa.client.http.transport import Transport
-from ppmcsa.deployment.config import MarketFile
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.submission import Submission
 from tests.page.hosts import Host
 from tests.standing import until

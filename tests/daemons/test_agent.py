@@ -4,8 +4,8 @@ import os
 
 import pytest
 
+from ppmcsa.addresses import split_address
 from ppmcsa.clearing.job import Job
-from ppmcsa.deployment.config import split_address
 from ppmcsa.errors import RefusedError
 from ppmcsa.garbling.ot import LabelReceiver
 from ppmcsa.link.channel import Channel

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 import msgspec
 import pytest
 
-from ppmcsa.deployment.config import split_address
+from ppmcsa.addresses import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.link import frames, tls
 from ppmcsa.link.exchange import Matrix, Ping, Pong

@@ -9,12 +9,12 @@ import pytest
 from aiohttp import web
 from click.testing import CliRunner
 
+from ppmcsa.addresses import split_address
 from ppmcsa.cli import ppmcsa
 from ppmcsa.daemon.http import serving_http
 from ppmcsa.daemon.listener import serving_peers
 from ppmcsa.daemon.logs import Log
 from ppmcsa.daemon.seats import source_of
-from ppmcsa.deployment.addresses import split_address
 from ppmcsa.deployment.config import Limits
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import InputError, LinkError

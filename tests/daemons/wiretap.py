@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import msgpack
 
-from ppmcsa.deployment.config import split_address
+from ppmcsa.addresses import split_address
 from ppmcsa.link.frames import HEADER
 
 

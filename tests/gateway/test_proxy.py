@@ -10,10 +10,10 @@ import threading
 import pytest
 from msgspec.structs import replace
 
+from ppmcsa.addresses import split_address
 from ppmcsa.client.bidder.keyfile import load_market
 from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.client.http.proxy import proxy_for
-from ppmcsa.deployment.addresses import split_address
 from ppmcsa.errors import InputError, LinkError
 
 CREDENTIALS = f"Basic {base64.b64encode(b'me:p@ss').decode()}"

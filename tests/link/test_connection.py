@@ -11,7 +11,7 @@ from ppmcsa.link import frames
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.connection import Connection
 from ppmcsa.link.exchange import Ping, Tables
-from ppmcsa.link.threads import blocking, in_thread
+from ppmcsa.threads import blocking, in_thread
 
 CHUNKS = [bytes([n]) * (1 << 19) for n in range(40)]  # More than the sockets hold.
 

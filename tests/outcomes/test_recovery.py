@@ -14,7 +14,6 @@ from msgspec.structs import replace
 from ppmcsa import Parameters, RefusedError, VerificationError
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.auctioneer.store import AuctioneerStore
-from ppmcsa.clearing.dossier import Cleared
 from ppmcsa.link import exchange
 from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier, Endorse, Endorsed
 from ppmcsa.market.outcome import Signatures
@@ -22,6 +21,7 @@ from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Terms
 from ppmcsa.protocol.record import Signer, signers_bytes
 from ppmcsa.protocol.shares import PARTIES
+from ppmcsa.storage.dossier import Cleared
 from tests.active.altered import alter, flipped
 from tests.active.test_admission import ask
 from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand

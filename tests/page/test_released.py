@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from ppmcsa import Lot, Parameters
-from ppmcsa.deployment.config import to_toml
+from ppmcsa.settings import to_toml
 from tests import releases
 from tests.standing import cli
 

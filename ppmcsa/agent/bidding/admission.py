@@ -10,13 +10,13 @@ from functools import cached_property
 from ppmcsa.agent.resources import Resources
 from ppmcsa.agent.store.auctions import Record, Shut
 from ppmcsa.clearing.unsealing import Unsealer
-from ppmcsa.daemon.book import Latest
 from ppmcsa.daemon.listener import refusal
 from ppmcsa.daemon.skew import GRACE_SECONDS
 from ppmcsa.errors import InputError, RefusedError
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.signing import digest
 from ppmcsa.protocol.submission import Receipt, Submission
+from ppmcsa.storage.book import Latest
 
 REFUSALS_PER_SENDER = 100
 """For one id under one key. A key has a quarter of all, so that none alone can shut an auction."""
@@ -45,7 +45,7 @@ class Gate:
 
     @cached_property
     def _unsealer(self) -> Unsealer:
-        return self._resources.keyring.unsealer(self._record.announcement)
+        return self._resources.unsealers.of(self._record.announcement)
 
     def _shut(self, how: Shut) -> None:
         if self._record.shut < how:

@@ -14,8 +14,8 @@ from ppmcsa.link.active import Admit, Admitted
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Preview
 from ppmcsa.link.frames import Refusal
-from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.signing import digest
+from ppmcsa.threads import in_thread
 
 _ADMISSIONS = Counter("ppmcsa_admissions", "Messages in active auctions, by answer", ["result"])
 
@@ -52,7 +52,7 @@ class Admission:
 
     def _open_ahead(self, record: Record, request: Preview) -> None:
         announcement = record.announcement
-        unsealer, bound_to = self._resources.keyring.unsealer(announcement), announcement.digest()
+        unsealer, bound_to = self._resources.unsealers.of(announcement), announcement.digest()
         for entry in request.entries:
             entry.check(announcement.terms)
             unsealer.open(entry, digest(entry.signed_bytes(bound_to)))

@@ -9,7 +9,7 @@ import time
 from ppmcsa.agent.clearing.locks import Lock, Locks
 from ppmcsa.agent.resources import GATES, Resources
 from ppmcsa.clearing.dual import DualExecution, Executed
-from ppmcsa.clearing.job import PlannedJob, draw_commitment
+from ppmcsa.clearing.job import Job, PlannedJob, draw_commitment
 from ppmcsa.daemon.logs import COMPUTATION, GROUPING, StreamLog
 from ppmcsa.errors import RefusedError
 from ppmcsa.garbling.equality import EqualityTest
@@ -18,8 +18,8 @@ from ppmcsa.link.active import Agreed, Close, Closed, Decode, DecodeAndTag, Prep
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import MAY_KNOW, HaltError
 from ppmcsa.link.exchange import Decision, Plan
-from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.threads import in_thread
 
 
 class ActiveRun:
@@ -45,7 +45,7 @@ class ActiveRun:
         if not (draw_part := await store.run(store.toss, self._nonce, close.draw_commitment)):
             raise HaltError("draw")
         await self._channel.send(Closed(draw_part))
-        job = await store.read(store.job, self._announcement)
+        job = await Job.stored(store, self._announcement)
         log.info("bidding closed; the books agree", count=len(job.entries))
 
         groups = await in_thread(job.form_groups)
@@ -60,12 +60,14 @@ class ActiveRun:
         return planned
 
     async def _prepare(self, close: Close) -> None:
-        base = self._resources.keyring.spend_transfers(self._announcement)
+        base = self._resources.transfers.spend(self._announcement)
         planned = self._planned = await self._plan(close)
         gates = await self._resources.count_gates(planned)
         await self._channel.send(Agreed(gates))
         self._log.info("circuit within budget", circuit=planned.job.terms.circuit, and_gates=gates)
-        shares = await self._store.shares(self._resources.keyring, self._announcement, planned.job)
+        shares = await self._resources.unsealers.admitted(
+            self._store, self._announcement, planned.job
+        )
         started, dual = time.monotonic(), DualExecution(self._channel, base, planned, close.book)
         executed = await dual.run(shares, gates, self)
         GATES.inc(gates)
@@ -104,7 +106,7 @@ class ActiveRun:
             raise HaltError("results")
         self._log.info("verdict: the two circuits agree")
         executed, test = await self._run()
-        planned = self._planned or await self._store.planned(self._announcement, executed, "agent")
+        planned = self._planned or await executed.planned(self._store, self._announcement, "agent")
         result = (await in_thread(test.compare, lock.commitments)).result
         decision, traded = await self._resources.decide(
             self._nonce, planned, result, test.outputs.context, tag=tag

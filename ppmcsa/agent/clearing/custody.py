@@ -1,11 +1,11 @@
 """The agent's part in keeping both stores' signed outcomes alike."""
 
 from ppmcsa.agent.resources import Resources
-from ppmcsa.daemon import handover
 from ppmcsa.errors import RefusedError, VerificationError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.custody import Endorse, Endorsed, Handover, Retrieve, Survey, Wanted
-from ppmcsa.link.threads import in_thread
+from ppmcsa.storage import handover
+from ppmcsa.threads import in_thread
 
 REQUESTS = Survey, Handover, Retrieve, Endorse
 Request = Survey | Handover | Retrieve | Endorse

@@ -10,10 +10,10 @@ import msgspec
 
 from ppmcsa.agent.store import AgentStore, Record
 from ppmcsa.clearing.dual import Executed
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.link.active import Close
 from ppmcsa.link.endings import TOO_EARLY
+from ppmcsa.storage.keyring import Keyring
 
 
 class Lock(msgspec.Struct, frozen=True):

@@ -15,8 +15,8 @@ from ppmcsa.garbling.ot import matrix_bytes
 from ppmcsa.link.active import Offer
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
-from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.threads import in_thread
 
 
 async def clear(resources: Resources, channel: Channel, request: Clear) -> str:
@@ -43,13 +43,13 @@ async def _garble(
 ) -> Decision:
     """Returns once the outcome is stored. Until then nothing decodable has been sent."""
     store, nonce, started = resources.store, clear.nonce, time.monotonic()
-    base = resources.keyring.spend_transfers(announcement)
+    base = resources.transfers.spend(announcement)
     log = resources.log.about(announcement.terms.auction, GROUPING)
     garbling_log = resources.log.about(announcement.terms.auction, COMPUTATION)
     log.info("submissions received", count=len(clear.entries), bytes=channel.bytes)
     await store.read(store.check_room, resources.limits.store_bytes)
     job = await in_thread(Job.received, announcement, clear.entries)
-    unsealer = await in_thread(resources.keyring.unsealer, announcement)
+    unsealer = await in_thread(resources.unsealers.of, announcement)
 
     ot = await in_thread(base.answer, Offer(clear.run, clear.ot_offer))
     sender = TableSender(channel, StreamLog(garbling_log, "streaming tables"), ot.offset)

@@ -6,12 +6,12 @@ from enum import IntEnum
 
 import msgspec
 
-from ppmcsa.daemon.book import Book, Holdings
 from ppmcsa.errors import RefusedError, StorageError
 from ppmcsa.link.endings import CANCELLED_BY_AGENT, EndingError, explained, halt_cause
 from ppmcsa.link.exchange import MAX_FORGOTTEN, Decision
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.announcement import Announcement, Terms
+from ppmcsa.storage.book import Book, Holdings
 
 _BARRED_NONCES = 1000
 

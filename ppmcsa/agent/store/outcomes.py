@@ -3,7 +3,6 @@
 import msgspec
 
 from ppmcsa.agent.store.auctions import AuctionTables
-from ppmcsa.clearing.dossier import Cleared
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier, Held
 from ppmcsa.link.exchange import Decision
@@ -12,6 +11,7 @@ from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import endorsed_bytes
 from ppmcsa.protocol.signing import Pins, digest
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.storage.dossier import Cleared
 
 
 class OutcomeTables(AuctionTables):

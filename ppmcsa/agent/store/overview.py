@@ -3,12 +3,12 @@
 import msgspec
 
 from ppmcsa.agent.store.outcomes import OutcomeTables
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.daemon.stalls import WAITS, Stage
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.endings import OVER_BUDGET, halt_cause
 from ppmcsa.link.requests import AuctionStatus, State
 from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.storage.keyring import Keyring
 
 
 class Overview(OutcomeTables):

@@ -7,9 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from ppmcsa.auctioneer.store import AuctioneerStore
-from ppmcsa.clearing.unsealing import Unsealer
-from ppmcsa.daemon.book import Latest
-from ppmcsa.daemon.keyring import Keyring
+from ppmcsa.clearing.unsealing import Unsealer, Unsealers
 from ppmcsa.daemon.listener import refusal
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import Error, RefusedError
@@ -18,6 +16,7 @@ from ppmcsa.link.requests import LIVE_STATES, AuctionStatus, Submit
 from ppmcsa.market.grouping import max_buyers
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.submission import Kind, Submission
+from ppmcsa.storage.book import Latest
 
 
 class RateLimit:
@@ -58,8 +57,8 @@ class Taken(NamedTuple):
 class _Auction:
     """One auction while a group of its messages is checked."""
 
-    def __init__(self, store: AuctioneerStore, keyring: Keyring, name: str) -> None:
-        row, self._keyring = store.auction(name), keyring
+    def __init__(self, store: AuctioneerStore, unsealers: Unsealers, name: str) -> None:
+        row, self._unsealers = store.auction(name), unsealers
         self.announcement, self.status = row.signed.announcement, row.status
         self.digest, self.guest_of = self.announcement.digest(), name if row.guests_only else None
         self.added: Tally[str] = Tally()
@@ -67,12 +66,12 @@ class _Auction:
 
     @cached_property
     def unsealer(self) -> Unsealer:
-        return self._keyring.unsealer(self.announcement)
+        return self._unsealers.of(self.announcement)
 
 
 class Admission:
-    def __init__(self, store: AuctioneerStore, keyring: Keyring, limits: Limits) -> None:
-        self._store, self._keyring, self._limits = store, keyring, limits
+    def __init__(self, store: AuctioneerStore, unsealers: Unsealers, limits: Limits) -> None:
+        self._store, self._unsealers, self._limits = store, unsealers, limits
         self._rate = RateLimit(limits.bidder_rate, limits.bidder_burst)
 
     def take_all(self, requests: list[Submit]) -> list[Taken | Refusal]:
@@ -82,7 +81,7 @@ class Admission:
         for request in requests:
             name = request.auction
             try:
-                auctions[name] = auctions.get(name) or _Auction(self._store, self._keyring, name)
+                auctions[name] = auctions.get(name) or _Auction(self._store, self._unsealers, name)
                 results.append(self._take(auctions[name], request.submission))
             except Error as fault:
                 results.append(refusal(fault))

@@ -22,7 +22,7 @@ _SUBMISSIONS = Counter("ppmcsa_submissions", "Bidders' messages, by how they end
 class Intake:
     def __init__(self, resources: Resources, forwarding: Forwarding, limits: Limits) -> None:
         self._resources, self._forwarding = resources, forwarding
-        self._admission = Admission(resources.store, resources.keyring, limits)
+        self._admission = Admission(resources.store, resources.unsealers, limits)
         self._waiting: asyncio.Queue[tuple[Submit, asyncio.Future[Receipt]]] = asyncio.Queue()
 
     def submit(self, request: Submit) -> asyncio.Future[Receipt]:

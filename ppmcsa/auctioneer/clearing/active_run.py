@@ -11,16 +11,16 @@ from ppmcsa.auctioneer.clearing.phases import Run, Show
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
 from ppmcsa.clearing.dual import DualExecution, Executed
-from ppmcsa.clearing.job import PlannedJob, draw_commitment
-from ppmcsa.daemon.keyring import Secret
+from ppmcsa.clearing.job import Job, PlannedJob, draw_commitment
 from ppmcsa.daemon.logs import COMPUTATION, StreamLog
 from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.link.active import Agreed, Close, Closed, Decode, DecodeAndTag, Prepared, Tag
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.endings import MAY_KNOW, HaltError
 from ppmcsa.link.exchange import Decision, Plan
-from ppmcsa.link.threads import in_thread, together
 from ppmcsa.market.outcome import Stats
+from ppmcsa.storage.keyring import Secret
+from ppmcsa.threads import in_thread, together
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -54,7 +54,7 @@ class ActiveRun(Run):
         executed, verdict = await store.read(self._kept)
         if executed:
             self._begin("lock and compare", COMPUTATION)
-            planned = await store.planned(self._announcement, executed, "auctioneer")
+            planned = await executed.planned(store, self._announcement, "auctioneer")
         else:
             book = await store.read(store.book_digest, self._name)
             planned = await self._plan(book)
@@ -87,7 +87,7 @@ class ActiveRun(Run):
         self._begin("compare the books")
         commitment = draw_commitment(self._announcement.digest(), book, part)
         await channel.send(Close(self._nonce, self._row.status.attempts, book, commitment))
-        job = await store.read(store.job, self._announcement)
+        job = await Job.stored(store, self._announcement)
         agent_part = (await channel.receive(Closed)).draw_part
         self._end("the books agree", count=len(job.entries))
 
@@ -109,7 +109,9 @@ class ActiveRun(Run):
     async def _execute(self, planned: PlannedJob, book: bytes) -> Executed:
         """Returns once this party is locked."""
         channel = self._channel
-        shares = await self._store.shares(self._keyring, self._announcement, planned.job)
+        shares = await self._resources.unsealers.admitted(
+            self._store, self._announcement, planned.job
+        )
         gates = (await channel.receive(Agreed)).and_gates
         self._end("groups formed and agreed", groups=len(planned.groups), draw=planned.draw)
 

@@ -8,14 +8,14 @@ from typing import TypeVar
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
-from ppmcsa.daemon import handover
 from ppmcsa.daemon.logs import describe
 from ppmcsa.errors import Error, RefusedError, VerificationError
 from ppmcsa.link.custody import Endorse, Endorsed, Handover, Held, Retrieve, Survey, Wanted
-from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol.announcement import Endorsement, endorsed_bytes
 from ppmcsa.protocol.signing import digest
+from ppmcsa.storage import handover
+from ppmcsa.threads import in_thread
 
 T = TypeVar("T")
 

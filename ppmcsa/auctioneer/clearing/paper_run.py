@@ -13,16 +13,16 @@ from ppmcsa.garbling.halfgates import Preamble, colours
 from ppmcsa.link.endings import EndingError
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
 from ppmcsa.link.frames import REVISION
-from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Stats
 from ppmcsa.protocol.shares import Share
+from ppmcsa.threads import in_thread
 
 
 class PaperRun(Run):
     async def clear(self) -> Stats:
         store, name, nonce = self._store, self._name, self._announcement.nonce
         self._begin("forward submissions")
-        job, run = await store.read(store.job, self._announcement), self._base.run
+        job, run = await Job.stored(store, self._announcement), self._base.run
         offer, commitment = self._base.receiver.offer, job.commitment(self._row.draw_part)
         await self._channel.send(Clear(nonce, run, commitment, offer, job.entries, REVISION))
         self._end("submissions forwarded", count=len(job.entries))
@@ -46,7 +46,7 @@ class PaperRun(Run):
 
     async def _open_shares(self, job: Job) -> tuple[dict[str, Share], list[int]]:
         self._begin("open shares")
-        unsealer = await in_thread(self._resources.keyring.unsealer, self._announcement)
+        unsealer = await in_thread(self._resources.unsealers.of, self._announcement)
         shares, unopened = await unsealer.shares(job)
         self._end("shares opened", count=len(shares), failed=len(unopened))
         return shares, unopened

@@ -7,7 +7,6 @@ from contextlib import suppress
 
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
-from ppmcsa.clearing.settlement import Settlement
 from ppmcsa.clearing.streaming import Progress
 from ppmcsa.daemon.logs import GROUPING, Field, Log, StreamLog
 from ppmcsa.errors import StorageError
@@ -15,8 +14,9 @@ from ppmcsa.garbling import kernel_name
 from ppmcsa.garbling.halfgates import TABLE_BYTES
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Decision
-from ppmcsa.link.threads import in_thread
 from ppmcsa.market.outcome import Phase, Stats
+from ppmcsa.protocol.settlement import Settlement
+from ppmcsa.threads import in_thread
 
 Show = Callable[[str, float | None], None]
 """Tells the operator the step, and how much of it is done."""
@@ -30,7 +30,7 @@ class Run(ABC):
         self._channel, self._show = channel, show
         self._announcement, self._name = row.signed.announcement, row.status.terms.auction
         self._log = resources.log.about(self._name, GROUPING)
-        self._base = resources.keyring.spend_transfers(self._announcement)
+        self._base = resources.transfers.spend(self._announcement)
         self._phases: list[Phase] = []
         self._step, self._since, self._counted = "", time.monotonic(), 0
 
@@ -77,8 +77,9 @@ class Run(ABC):
                 phases=tuple(self._phases),
             )
 
+        agents = decision.signature, decision.summary_signature
         settlement = await in_thread(
-            unsigned.countersigned, resources.identity, resources.pins, decision
+            unsigned.countersigned, resources.identity, resources.pins, *agents
         )
         await self._store.run(self._store.finish, settlement, stats())
         outcome = settlement.outcome

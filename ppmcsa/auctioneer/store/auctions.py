@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import msgspec
 
-from ppmcsa.daemon.book import Book, Holdings
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.endings import Cause, EndingError
 from ppmcsa.link.exchange import Plan
 from ppmcsa.link.requests import AuctionStatus, State
 from ppmcsa.protocol.announcement import SignedAnnouncement
+from ppmcsa.storage.book import Book, Holdings
 
 
 class Row(NamedTuple):

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Mapping, Sequence
 
-from ppmcsa.daemon.database import Database
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.requests import Enrolled
+from ppmcsa.storage.database import Database
 
 
 class BidderTables(Database):

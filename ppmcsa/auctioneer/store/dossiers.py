@@ -5,7 +5,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.auctioneer.store.bidders import BidderTables
 from ppmcsa.auctioneer.store.outcomes import OutcomeTables
-from ppmcsa.clearing.dossier import Cleared, compile_dossier
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier
 from ppmcsa.link.endings import RESTORED
@@ -16,6 +15,7 @@ from ppmcsa.protocol.record import Signer
 from ppmcsa.protocol.signing import Pins, is_signed
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Line, Summary
+from ppmcsa.storage.dossier import Cleared, compile_dossier
 
 
 class _Signed(msgspec.Struct):

@@ -3,13 +3,13 @@
 import msgspec
 
 from ppmcsa.auctioneer.store.auctions import AuctionTables
-from ppmcsa.clearing.settlement import Settlement
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.endings import EndingError
 from ppmcsa.link.requests import LIVE_STATES
 from ppmcsa.market.outcome import Stats
 from ppmcsa.protocol import merkle
 from ppmcsa.protocol.announcement import Announcement
+from ppmcsa.protocol.settlement import Settlement
 from ppmcsa.protocol.signing import is_signed
 from ppmcsa.protocol.summary import Claim, Ledger, Line, Proof, ProvenLine
 

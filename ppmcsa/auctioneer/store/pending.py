@@ -2,8 +2,8 @@
 
 import msgspec
 
-from ppmcsa.daemon.book import Book, Latest, decode_submission
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.storage.book import Book, Latest, decode_submission
 
 
 class PendingTable(Book):

@@ -12,10 +12,10 @@ from ppmcsa.errors import Error, InputError
 from ppmcsa.text import plural, some_of
 
 if TYPE_CHECKING:
-    from ppmcsa.daemon.backup import Losses
-    from ppmcsa.daemon.book import Book
-    from ppmcsa.daemon.keyring import Keyring
     from ppmcsa.deployment.home import Home
+    from ppmcsa.storage.backup import Losses
+    from ppmcsa.storage.book import Book
+    from ppmcsa.storage.keyring import Keyring
 
 _party_config = config_option("The auctioneer's or the agent's config.toml.")
 _FORGOTTEN = {
@@ -27,8 +27,8 @@ _FORGOTTEN = {
 def _party(config: Path) -> tuple["Home", type["Book"], "Keyring"]:
     from ppmcsa.agent.store import AgentStore
     from ppmcsa.auctioneer.store import AuctioneerStore
-    from ppmcsa.daemon.keyring import Keyring
     from ppmcsa.deployment.home import Home
+    from ppmcsa.storage.keyring import Keyring
 
     home = Home(config)
     if home.role == "agent":
@@ -46,7 +46,7 @@ def backup(file: Path, config: Path) -> None:
 
     The copy holds no sealing key and no private key; back up the folder keys/ yourself.
     """
-    from ppmcsa.daemon.backup import back_up
+    from ppmcsa.storage.backup import back_up
 
     home, kind, _ = _party(config)
     back_up(home, kind, file)
@@ -87,7 +87,7 @@ def restore(file: Path, config: Path, yes: bool, replaced_keys: bool) -> None:
     """
     import asyncio
 
-    from ppmcsa.daemon import backup
+    from ppmcsa.storage import backup
 
     home, kind, keyring = _party(config)
     confirm = partial(

@@ -38,8 +38,9 @@ DAEMONS = [
 @click.option("--ready", is_flag=True, help="Also require its peer, its certificate and its disk.")
 def health(config: Path, ready: bool) -> None:
     """Exit with 0 if a daemon answers on its monitor port."""
-    from ppmcsa.deployment.config import Config, load
+    from ppmcsa.deployment.config import Config
     from ppmcsa.deployment.health import probe
+    from ppmcsa.settings import load
 
     settings = load(config, Config, "a daemon's config.toml")
     if obstacle := probe(settings, "/readyz" if ready else "/healthz"):

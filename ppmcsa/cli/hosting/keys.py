@@ -129,7 +129,7 @@ def renew(config: Path, days: int, address: str | None, hosts: tuple[str, ...]) 
 
     Without --address, no peer or bidder changes anything.
     """
-    from ppmcsa.deployment.addresses import split_address
+    from ppmcsa.addresses import split_address
     from ppmcsa.deployment.home import Home
 
     home = Home(config)
@@ -144,7 +144,7 @@ def renew(config: Path, days: int, address: str | None, hosts: tuple[str, ...]) 
 
 
 def _after_move(home: "Home", address: str) -> None:
-    from ppmcsa.deployment.addresses import listen_for
+    from ppmcsa.addresses import listen_for
     from ppmcsa.deployment.home import PEERS
 
     say(f"Its card now says {address}. Its fingerprint is still {home.card.fingerprint}")

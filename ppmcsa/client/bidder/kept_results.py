@@ -8,13 +8,14 @@ from typing import NamedTuple
 import msgspec
 
 from ppmcsa.client.bidder.receipts import RESULT_FILE
-from ppmcsa.deployment.config import MarketFile, load, to_toml
 from ppmcsa.errors import Error, StorageError
 from ppmcsa.files import read_text, write_durably
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.signing import Pins, digest
 from ppmcsa.protocol.summary import ProvenLine, Summary
+from ppmcsa.settings import load, to_toml
 
 _REPLACED = "_replaced"  # No auction can have this name.
 

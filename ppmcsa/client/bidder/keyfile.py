@@ -7,10 +7,11 @@ from typing import Self
 from msgspec.structs import replace
 
 from ppmcsa.client.bidder.kept_results import keep_replaced
-from ppmcsa.deployment.config import HexKey, MarketFile, Settings, load, to_toml
 from ppmcsa.errors import InputError
 from ppmcsa.files import write_durably
 from ppmcsa.market.types import check_id
+from ppmcsa.protocol.market_file import MarketFile
+from ppmcsa.settings import HexKey, Settings, load, to_toml
 
 PathLike = str | os.PathLike[str]
 

@@ -6,8 +6,8 @@ from functools import partial
 
 from ppmcsa.client.bidder.receipts import Receipts
 from ppmcsa.client.http.parallel import Answers, Wave, submit_in_waves
-from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import LinkError, RefusedError
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.text import plural, some_of
 

@@ -7,12 +7,12 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.client.http.transport import Transport
-from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import LinkError, VerificationError
 from ppmcsa.market.outcome import Outcome, Replaced
 from ppmcsa.market.types import MAX_BIDDERS, check_name
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement, Endorsement, Listing, Notice
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.standing import PAGE_IDS, Inquiry, Report, Reports
 from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.protocol.summary import Claim, ProvenLine, Summary

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from itertools import islice
 
 from ppmcsa.client.http.gateway import GatewayClient
-from ppmcsa.deployment.config import MarketFile
 from ppmcsa.errors import RefusedError
+from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.submission import Receipt, Submission
 
 Wave = list[Submission]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from urllib.parse import unquote_to_bytes, urlsplit
 
-from ppmcsa.deployment.addresses import ip_of, join_address
+from ppmcsa.addresses import ip_of, join_address
 from ppmcsa.errors import InputError
 
 

@@ -12,11 +12,11 @@ from functools import partial
 import msgspec
 
 from ppmcsa import __version__
+from ppmcsa.addresses import join_address, split_address
 from ppmcsa.client.http.proxy import Proxy, proxy_for
-from ppmcsa.deployment.addresses import join_address, split_address
-from ppmcsa.deployment.config import MarketFile, OwnMarket
 from ppmcsa.errors import Error, LinkError, RefusedError
 from ppmcsa.link import tls
+from ppmcsa.protocol.market_file import MarketFile, OwnMarket
 from ppmcsa.protocol.problems import TYPE_PREFIX, Problem
 
 _RETRY_PAUSES = (0, 0.5, 1.5)

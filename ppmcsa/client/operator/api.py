@@ -9,7 +9,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from ppmcsa.deployment.config import split_address
+from ppmcsa.addresses import split_address
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError
 from ppmcsa.link import frames, tls

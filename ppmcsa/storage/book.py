@@ -1,26 +1,19 @@
 """What both parties' stores do alike with an auction's book: each id's latest signed message."""
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
 
-from ppmcsa.clearing.dossier import Cleared
-from ppmcsa.clearing.dual import Executed
-from ppmcsa.clearing.job import Job, PlannedJob, digest_of
-from ppmcsa.daemon.database import Database
-from ppmcsa.daemon.endings import report_ending
-from ppmcsa.daemon.keyring import Keyring
-from ppmcsa.daemon.logs import Log
-from ppmcsa.errors import RefusedError, StorageError
+from ppmcsa.errors import RefusedError
 from ppmcsa.link.custody import Dossier
-from ppmcsa.link.endings import MAY_EXIST, Cause, OlderThanLockError
-from ppmcsa.link.threads import in_thread
+from ppmcsa.link.endings import MAY_EXIST, Cause
 from ppmcsa.market.types import Location
-from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.protocol.shares import Party, Share
-from ppmcsa.protocol.submission import Entry, Kind, Submission
+from ppmcsa.protocol.announcement import Terms
+from ppmcsa.protocol.submission import Entry, Kind, Submission, digest_of
+from ppmcsa.storage.database import Database
+from ppmcsa.storage.dossier import Cleared
+from ppmcsa.storage.keyring import Keyring
 
 decode_submission = msgspec.json.Decoder(Submission).decode
 
@@ -100,41 +93,23 @@ class Book(Database, ABC):
         rows = (self.db.execute(query, (auction, bidder)).fetchone() for bidder in bidders)
         return [decode_submission(row[0]) for row in rows if row]
 
-    def job(self, announcement: Announcement) -> Job:
-        """In an active auction its entries hold no bundles; `messages` gives those."""
+    def counted(self, terms: Terms) -> tuple[list[Entry], list[bytes]]:
+        """Return the offers and bids that stand, and their digests, in the order of the ids.
+
+        In an active auction the entries lack their large bundles, which `messages` gives.
+        """
         public, entries, digests = msgspec.json.Decoder(_Public).decode, [], []
         for digest, body in self.db.execute(
             "SELECT digest, body FROM submissions"
             " WHERE auction = ? AND kind != 'withdraw' ORDER BY bidder",
-            (announcement.terms.auction,),
+            (terms.auction,),
         ):
             digests.append(digest)
-            if announcement.terms.active:
+            if terms.active:
                 entries.append(Entry(*msgspec.structs.astuple(public(body))))
             else:
                 entries.append(decode_submission(body).entry())
-        return Job(announcement, entries, digests)
-
-    async def planned(
-        self, announcement: Announcement, executed: Executed, party: Party
-    ) -> PlannedJob:
-        """The job of a run that was kept, unless the book here is no longer that run's."""
-        if await self.read(self.book_digest, announcement.terms.auction) != executed.book:
-            raise OlderThanLockError(party)
-        job = await self.read(self.job, announcement)
-        return await in_thread(PlannedJob, job, executed.plan, executed.agent_draw_part)
-
-    async def shares(
-        self, keyring: Keyring, announcement: Announcement, job: Job
-    ) -> dict[str, Share]:
-        """Of an active auction. After a restart they are opened again, a batch at a time."""
-        unsealer = await in_thread(keyring.unsealer, announcement)
-        shares, unopened = await unsealer.shares(
-            job, lambda ids: self.read(self.messages, job.terms.auction, ids)
-        )
-        if unopened:
-            raise StorageError("a share that was admitted no longer opens; the store is damaged")
-        return shares
+        return entries, digests
 
     def dossier(self, nonce: bytes) -> Dossier | None:
         row = self.db.execute("SELECT dossier FROM dossiers WHERE nonce = ?", (nonce,)).fetchone()
@@ -176,11 +151,8 @@ class Book(Database, ABC):
             self.note_ending(f"nonce-{nonce[:4].hex()}", f"the store has forgotten it; {MAY_EXIST}")
         return len(strays)
 
-    async def tell_endings(self, log: Log) -> None:
-        def tell() -> None:
-            for name, why, halt in self.db.execute("SELECT * FROM untold").fetchall():
-                report_ending(log.about(name), why, halt)
-                self.db.execute("DELETE FROM untold WHERE auction = ?", (name,))
-
-        with suppress(StorageError):  # It is logged, and will be once more.
-            await self.run(tell)
+    def untold_endings(self) -> list[tuple[str, str | None, Cause | None]]:
+        """Return the endings that have not been logged yet, and forget them."""
+        untold = self.db.execute("SELECT * FROM untold").fetchall()
+        self.db.execute("DELETE FROM untold")
+        return untold

@@ -1,26 +1,21 @@
 """A live auction's secrets, each in a file of its own: its HPKE key, its lock and its run.
 
 They stay out of SQLite, whose write-ahead log and rebalanced pages keep copies of deleted rows,
-and so out of backups, from which a locked run could otherwise be run again. Opened shares and base
-OTs stay in memory.
+and so out of backups, from which a locked run could otherwise be run again.
 """
 
 import os
 import re
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Literal, TypeVar
 
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from ppmcsa.clearing.base_transfers import BaseTransfers
-from ppmcsa.clearing.unsealing import Unsealer
 from ppmcsa.errors import StorageError
 from ppmcsa.files import sync_folder, write_durably
-from ppmcsa.link.channel import Channel
-from ppmcsa.market.types import MAX_BIDDERS
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.shares import Party
 from ppmcsa.protocol.signing import digest
@@ -32,10 +27,9 @@ _SECRETS: tuple[Secret, ...] = ("key", "run", "verdict", "lock")
 
 class Keyring:
     def __init__(self, folder: Path, party: Party) -> None:
-        self._folder, self._party = folder / "sealing", party
-        self._unsealers: dict[bytes, Unsealer] = {}
-        self._ahead: dict[bytes, BaseTransfers] = {}
-        self._unsealing = threading.Lock()
+        self._folder, self.party = folder / "sealing", party
+        self._drops: list[Callable[[bytes], object]] = []
+        self._erasing = threading.Lock()
 
     def _path(self, nonce: bytes, secret: Secret) -> Path:
         return self._folder / f"{nonce.hex()}.{secret}"
@@ -54,8 +48,9 @@ class Keyring:
         write_durably(self._path(nonce, "key"), key.private_bytes_raw())
         return key.public_key().public_bytes_raw()
 
-    def _key(self, announcement: Announcement) -> X25519PrivateKey:
-        public = announcement.agent_key if self._party == "agent" else announcement.auctioneer_key
+    def sealing_key(self, announcement: Announcement) -> X25519PrivateKey:
+        """Read the private key that opens this party's shares, and check it against the terms."""
+        public = announcement.agent_key if self.party == "agent" else announcement.auctioneer_key
         try:
             raw = self._path(announcement.nonce, "key").read_bytes()
             key = X25519PrivateKey.from_private_bytes(raw)
@@ -64,33 +59,9 @@ class Keyring:
         except (OSError, ValueError):
             pass
         raise StorageError(
-            f"the {self._party}'s sealing key is missing or damaged; "
+            f"the {self.party}'s sealing key is missing or damaged; "
             "its operator restores it, or the auction must be cancelled"
         )
-
-    def unsealer(self, announcement: Announcement) -> Unsealer:
-        """Reads the key each time: a damaged one must stop the auction, not exclude everybody."""
-        with self._unsealing:
-            key = self._key(announcement)
-            if announcement.nonce not in self._unsealers:
-                made = Unsealer(announcement, self._party, key, self._has_room)
-                self._unsealers[announcement.nonce] = made
-            return self._unsealers[announcement.nonce]
-
-    def _has_room(self) -> bool:
-        return sum(each.held for each in list(self._unsealers.values())) < MAX_BIDDERS
-
-    async def transfer_ahead(self, announcement: Announcement, channel: Channel) -> None:
-        base, nonce = self.spend_transfers(announcement), announcement.nonce
-        await base.exchange(channel)
-        self._ahead[nonce] = base
-        if not self.has(nonce, "key"):  # The auction ended meanwhile.
-            self._ahead.pop(nonce, None)
-
-    def spend_transfers(self, announcement: Announcement) -> BaseTransfers:
-        """For an attempt that starts: those that were made ahead, once, and otherwise new ones."""
-        made = self._ahead.pop(announcement.nonce, None)
-        return made or BaseTransfers(self._party, announcement.terms.active)
 
     def keep(self, nonce: bytes, secret: Secret, record: msgspec.Struct) -> None:
         """Once only."""
@@ -109,7 +80,7 @@ class Keyring:
             return None
         except (OSError, msgspec.MsgspecError):
             pass
-        raise StorageError(f"the {self._party}'s {secret} is damaged; cancel the auction")
+        raise StorageError(f"the {self.party}'s {secret} is damaged; cancel the auction")
 
     def _erase(self, paths: Iterable[Path]) -> None:
         try:
@@ -123,15 +94,20 @@ class Keyring:
         except OSError as fault:
             raise StorageError(f"cannot erase a sealing key: {fault.strerror}") from None
 
+    def on_erasing(self, drop: Callable[[bytes], object]) -> None:
+        """Have `drop` called with an auction's nonce whenever its sealing key is erased."""
+        self._drops.append(drop)
+
     def forget(self, nonce: bytes, *secrets: Secret) -> None:
-        """All of them, unless some are named. What is held in memory goes with the key."""
+        """Erase the named secrets of an auction, or all of them if none is named."""
         secrets = secrets or _SECRETS
-        with self._unsealing:
+        try:
+            with self._erasing:
+                self._erase(self._path(nonce, each) for each in secrets if self.has(nonce, each))
+        finally:
             if "key" in secrets:
-                self._unsealers.pop(nonce, None)
-            self._erase(self._path(nonce, each) for each in secrets if self.has(nonce, each))
-            if "key" in secrets:
-                self._ahead.pop(nonce, None)
+                for drop in self._drops:
+                    drop(nonce)
 
     def sweep(self, live: Iterable[bytes]) -> None:
         """Erases what a crash left behind, and whatever belongs to no live auction."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ppmcsa.clearing.settlement import Settlement
 from ppmcsa.errors import VerificationError
 from ppmcsa.link.custody import Dossier
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import SignedAnnouncement
 from ppmcsa.protocol.record import Record, Signer, signers_bytes
+from ppmcsa.protocol.settlement import Settlement
 from ppmcsa.protocol.signing import Pins, is_signed, statement
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Ledger, Summary

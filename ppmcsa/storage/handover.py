@@ -1,14 +1,14 @@
 """Passing a cleared auction from one party's store to the other's. Either may give or take."""
 
-from ppmcsa.clearing.dossier import Cleared
-from ppmcsa.daemon.book import Book
 from ppmcsa.errors import VerificationError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.custody import Counted, Dossier, Wanted
 from ppmcsa.link.exchange import MAX_BATCH
-from ppmcsa.link.threads import in_thread
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Submission
+from ppmcsa.storage.book import Book
+from ppmcsa.storage.dossier import Cleared
+from ppmcsa.threads import in_thread
 
 
 async def give(channel: Channel, store: Book, dossier: Dossier) -> None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ppmcsa.link.exchange import Decision
 from ppmcsa.market.outcome import Outcome, Signatures
 from ppmcsa.protocol import published
 from ppmcsa.protocol.signing import Pins
@@ -18,25 +17,26 @@ class Settlement:
     ledger: Ledger | None
     """Under `publish totals`."""
 
-    def decision(self, agent: Ed25519PrivateKey, run: bytes, decoding_bits: bytes) -> Decision:
-        signature = agent.sign(published.signed_bytes(self.outcome))
+    def signed_by(self, agent: Ed25519PrivateKey) -> tuple[bytes, bytes | None]:
+        """Return the agent's signatures on the outcome, and on the summary if there is one."""
+        on_outcome = agent.sign(published.signed_bytes(self.outcome))
         on_summary = agent.sign(self.ledger.summary.signed_bytes()) if self.ledger else None
-        return Decision(run, decoding_bits, signature, on_summary)
+        return on_outcome, on_summary
 
     def countersigned(
-        self, auctioneer: Ed25519PrivateKey, pins: Pins, decision: Decision
+        self, auctioneer: Ed25519PrivateKey, pins: Pins, on_outcome: bytes, on_summary: bytes | None
     ) -> "Settlement":
-        """Raises `VerificationError` unless the agent signed the same."""
+        """Add the auctioneer's signatures to the agent's, which must be on the same documents."""
 
         def both(what: str, signed: bytes, agents: bytes | None) -> Signatures:
             signatures = Signatures(auctioneer.sign(signed), agents or b"")
             pins.check(what, signed, signatures)
             return signatures
 
-        signatures = both("outcome", published.signed_bytes(self.outcome), decision.signature)
+        signatures = both("outcome", published.signed_bytes(self.outcome), on_outcome)
         outcome, ledger = msgspec.structs.replace(self.outcome, signatures=signatures), self.ledger
         if ledger:
-            signatures = both("summary", ledger.summary.signed_bytes(), decision.summary_signature)
+            signatures = both("summary", ledger.summary.signed_bytes(), on_summary)
             summary = msgspec.structs.replace(ledger.summary, signatures=signatures)
             ledger = replace(ledger, summary=summary)
         return Settlement(outcome, ledger)

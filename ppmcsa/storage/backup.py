@@ -10,13 +10,13 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ppmcsa.daemon.book import Book, Holdings
-from ppmcsa.daemon.database import BACKUP_MARK, BUSY_SECONDS, application_of, exclusively
-from ppmcsa.daemon.keyring import Keyring
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import InputError, StorageError
 from ppmcsa.files import check_replaceable, sync_folder
 from ppmcsa.link.endings import RESTORED
+from ppmcsa.storage.book import Book, Holdings
+from ppmcsa.storage.database import BACKUP_MARK, BUSY_SECONDS, application_of, exclusively
+from ppmcsa.storage.keyring import Keyring
 from ppmcsa.text import size, some_of
 
 _PARTIAL = ".partial.db"
