@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ppmcsa.runner.private import clear_privately
     from ppmcsa.tables.kinds.market import read_market
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Bidder",
     "Buyer",

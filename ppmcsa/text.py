@@ -1,9 +1,11 @@
 """How values read in terminals, logs and pages."""
 
+import csv
+import io
 import re
 import time
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby, islice
 from operator import itemgetter
 
@@ -24,6 +26,14 @@ def spreadsheet_text(text: str) -> str:
 
 def from_spreadsheet_text(text: str) -> str:
     return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
+def roster_csv(keys: Mapping[str, bytes]) -> bytes:
+    """Write ids and public keys as the table that `enrol --from` and the agent's roster read."""
+    table = io.StringIO()
+    rows = ((spreadsheet_text(bidder), key.hex()) for bidder, key in keys.items())
+    csv.writer(table, quoting=csv.QUOTE_ALL).writerows([("id", "key"), *rows])
+    return table.getvalue().encode()
 
 
 def _visible(character: str) -> bool:

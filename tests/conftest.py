@@ -65,7 +65,7 @@ def public_data():
     return folder
 
 
-@pytest.fixture(params=[swept(1), 2], ids="v{}".format)
+@pytest.fixture(params=[swept(1), swept(2), 3], ids="v{}".format)
 def release(request, tmp_path_factory):
     return releases.installed(request.param, tmp_path_factory)
 

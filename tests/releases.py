@@ -11,6 +11,7 @@ import pytest
 COMMITS = {
     1: "965a1e63adc4e7899633f8ad76677749a5c8b9ed",
     2: "378b053850d6b8f3d7498b5cb04489ec78f5ad85",
+    3: "442294f063294afe02b0d2edd6c157ca7c97b377",
 }
 ROOT = Path(__file__).parent.parent
 

@@ -9,7 +9,6 @@ import msgspec
 from ppmcsa import __version__
 from ppmcsa.addresses import own_address
 from ppmcsa.agent.bidding.roster import Roster
-from ppmcsa.agent.resources import cancel_in_store
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, LinkError, RefusedError, StorageError
@@ -19,7 +18,6 @@ from ppmcsa.link.requests import Act, Ask, AuctionStatus, Done, Peers, PeerStatu
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_name
 from ppmcsa.storage.database import BusyError
-from ppmcsa.storage.keyring import Keyring
 
 
 class RosterState(msgspec.Struct, frozen=True):
@@ -32,7 +30,7 @@ class RosterState(msgspec.Struct, frozen=True):
 
 class Desk:
     def __init__(self, home: Home) -> None:
-        self.home, self._keyring = home, Keyring(home.folder, "agent")
+        self.home = home
 
     @contextmanager
     def _store(self) -> Iterator[AgentStore]:
@@ -73,11 +71,11 @@ class Desk:
 
     def waiting(self) -> list[AuctionStatus]:
         with self._store() as store:
-            return [store.status(*each) for each in store.waiting(self._keyring).items()]
+            return [store.status(*each) for each in store.waiting().items()]
 
     def auctions(self, name: str | None = None) -> list[AuctionStatus]:
         with self._store() as store:
-            stages = store.waiting(self._keyring)
+            stages = store.waiting()
             return [store.status(nonce, stages.get(nonce)) for nonce in store.named(name)]
 
     def show(self, auction: str) -> AuctionStatus:
@@ -109,9 +107,9 @@ class Desk:
     async def _cancel(self, auction: str) -> None:
         try:
             async with AgentStore(self.home.store_path) as store:
-                nonces = await store.run(cancel_in_store, store, self._keyring, auction)
+                nonces = await store.run(store.cancel, auction)
                 for nonce in nonces:
-                    self._keyring.forget(nonce)
+                    store.keyring.forget(nonce)
         except BusyError:  # Only the daemon's own store thread keeps a cancel in order with a lock.
             try:
                 await self._ask(Act("cancel", auction), Done)

@@ -14,31 +14,15 @@ from ppmcsa.clearing.unsealing import Unsealers
 from ppmcsa.daemon.endings import tell_endings
 from ppmcsa.daemon.logs import Log
 from ppmcsa.deployment.config import Limits
-from ppmcsa.errors import RefusedError
 from ppmcsa.garbling import TooManyGatesError
 from ppmcsa.garbling.backend import Bits
-from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_KNOW, OVER_BUDGET, EndingError, explained
+from ppmcsa.link.endings import MAY_KNOW, Ending, EndingError
 from ppmcsa.link.exchange import Decision
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.storage.keyring import Keyring
 from ppmcsa.threads import in_thread
 
 GATES = Counter("ppmcsa_garbled_and_gates", "AND gates in the runs that were garbled to the end")
-
-
-def _end_in_store(store: AgentStore, keyring: Keyring, nonce: bytes, ending: RefusedError) -> bool:
-    # Once the agent is prepared the auctioneer may be locked, whether or not it said so.
-    locked = keyring.has(nonce, "run") or keyring.has(nonce, "lock")
-    return store.end(nonce, ending.code, explained(str(ending), locked) or "")
-
-
-def cancel_in_store(store: AgentStore, keyring: Keyring, name: str) -> list[bytes]:
-    """For the agent's operator. Returns the nonces whose secrets must now be erased."""
-    nonces, ending = store.named(name), RefusedError("no-outcome", CANCELLED_BY_AGENT)
-    ended = [_end_in_store(store, keyring, nonce, ending) for nonce in nonces]
-    if not any(ended) and any(map(store.is_decided, nonces)):
-        raise RefusedError("conflict", f"auction {name} is decided here, and cannot be cancelled")
-    return nonces
 
 
 @dataclass(frozen=True)
@@ -58,11 +42,11 @@ class Resources:
         try:
             return await in_thread(planned.circuit.and_gates, budget, on_values=on_values)
         except TooManyGatesError:
-            raise EndingError(
-                "no-outcome",
-                f"{OVER_BUDGET} of {budget:,} AND gates; "
-                "open another auction with a smaller circuit, or have gate_budget raised",
-            ) from None
+            why = (
+                f"the circuit is over the agent's budget of {budget:,} AND gates; "
+                "open another auction with a smaller circuit, or have gate_budget raised"
+            )
+            raise EndingError(Ending("over-budget", why)) from None
 
     async def decide(
         self,
@@ -85,10 +69,10 @@ class Resources:
         if self.roster:
             self.roster.refresh(self.log)
 
-    async def end(self, nonce: bytes, ending: RefusedError) -> None:
+    async def end(self, nonce: bytes, ending: Ending) -> None:
         """Store the final state, and only then erase the auction's secrets."""
         store = self.store
-        was_live = await store.run(_end_in_store, store, self.keyring, nonce, ending)
+        was_live = await store.run(store.end, nonce, ending)
         await tell_endings(store, self.log)
         name, decided = await store.read(store.name_and_decided, nonce)
         log = self.log.about(name or "")

@@ -14,7 +14,7 @@ from ppmcsa.agent.bidding.forwarded import Admission
 from ppmcsa.agent.bidding.roster import Roster
 from ppmcsa.agent.clearing import custody, paper_run
 from ppmcsa.agent.clearing.active_run import ActiveRun
-from ppmcsa.agent.resources import Resources, cancel_in_store
+from ppmcsa.agent.resources import Resources
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.clearing.base_transfers import TransfersAhead
 from ppmcsa.clearing.unsealing import Unsealers
@@ -29,11 +29,11 @@ from ppmcsa.daemon.stalls import Stage, watch_stalls
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.home import Home
-from ppmcsa.errors import LinkError, RefusedError
+from ppmcsa.errors import LinkError
 from ppmcsa.garbling import kernel_name
 from ppmcsa.link.active import COMMITMENTS_PER_BIDDER, Admit, Close, Decode, Tag
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.endings import MAY_EXIST, EndingError, HaltError
+from ppmcsa.link.endings import Ending, EndingError
 from ppmcsa.link.exchange import Ahead, Clear, Ping, Pong, Preview, Propose, release_of
 from ppmcsa.link.frames import MAX_FRAME, REVISION
 from ppmcsa.link.requests import Act, Ask, Done, Peers, PeerStatus
@@ -54,6 +54,7 @@ class Agent:
     def __init__(self, home: Home, resources: Resources) -> None:
         self._home, self._resources, self._store = home, resources, resources.store
         self._admission, self._skew = Admission(resources), Skew("auctioneer", resources.log)
+        self._former_pins = home.former_pins
         self._runs: dict[bytes, asyncio.Task[None]] = {}
         self._connections, self._heavy = 0, asyncio.Semaphore(_HEAVY_AT_ONCE)
         self._started, self._pinged = os.urandom(16), asyncio.Event()
@@ -67,10 +68,10 @@ class Agent:
             terms = (await store.read(store.record, nonce)).announcement.terms
             if keyring.has(nonce, "lock"):
                 await store.run(store.set_attempt, nonce, 1)
-            elif terms.active and not keyring.has(nonce, "key"):
-                why = f"the agent has neither its sealing key nor its lock; {MAY_EXIST}"
-                await self._resources.end(nonce, RefusedError("lost", why))
-        await store.run(store.note_strays, keyring)
+            elif terms.active and keyring.has_lost(nonce):
+                why = "the agent has neither its sealing key nor its lock"
+                await self._resources.end(nonce, Ending.forgotten("secrets-missing", why))
+        await store.run(store.note_strays)
         await tell_endings(store, self._resources.log)
         keyring.sweep(await store.read(store.live))
 
@@ -113,12 +114,12 @@ class Agent:
         if isinstance(request, Clear | Close | Decode | Tag):
             await self._clear_alone(channel, request)
         elif isinstance(request, custody.Request):
-            await custody.serve(self._resources, channel, request)
+            await custody.serve(self._resources, channel, request, self._former_pins)
 
     async def _pong(self, ping: Ping) -> Pong:
         store = self._store
-        endings = {n: RefusedError("no-outcome", "the auctioneer gave it up") for n in ping.forget}
-        endings.update((nonce, HaltError(cause)) for nonce, cause in ping.halted)
+        endings = dict.fromkeys(ping.forget, Ending("cancelled", "the auctioneer gave it up"))
+        endings.update((nonce, Ending.halted(cause)) for nonce, cause in ping.halted)
         for nonce, ending in endings.items():
             await self._stop_run(nonce)
             await self._resources.end(nonce, ending)
@@ -136,7 +137,7 @@ class Agent:
             await channel.send(self._peers())
             return
         store, keyring = self._store, self._resources.keyring
-        for nonce in await store.run(cancel_in_store, store, keyring, request.auction):
+        for nonce in await store.run(store.cancel, request.auction):
             await self._stop_run(nonce)
             await tell_endings(store, self._resources.log)
             await in_thread(keyring.forget, nonce)
@@ -177,7 +178,7 @@ class Agent:
 
         def look() -> list[tuple[str, Stage]]:
             self._resources.refresh_roster()
-            stages = self._store.waiting(self._resources.keyring).items()
+            stages = self._store.waiting().items()
             return [(self._store.name_and_decided(n)[0] or "", stage) for n, stage in stages]
 
         return await self._store.read(look)
@@ -200,9 +201,9 @@ class Agent:
                 result = await self._clear(channel, request)
         except TimeoutError:
             raise LinkError("the run outlasted the agent's attempt_seconds") from None
-        except EndingError as ending:
-            result = "halted" if isinstance(ending, HaltError) else result
-            await asyncio.shield(self._resources.end(nonce, ending))  # No new run may undo it.
+        except EndingError as found:
+            result = "halted" if found.ending.halt else result
+            await asyncio.shield(self._resources.end(nonce, found.ending))  # No run may undo it.
             raise
         finally:
             _RUNS.labels(result).inc()
@@ -219,10 +220,9 @@ class Agent:
 @asynccontextmanager
 async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     log.info("starting", kernel=kernel_name(), gate_budget=home.config.limits.gate_budget)
-    keyring = Keyring(home.folder, "agent")
-    keyring.check_store(home.store_path)
+    Keyring(home.folder, "agent").check_store(home.store_path)
     async with AgentStore(home.store_path) as store:
-        limits, tasks = home.config.limits, Tasks(log)
+        limits, tasks, keyring = home.config.limits, Tasks(log), store.keyring
         resources = Resources(
             store,
             keyring,

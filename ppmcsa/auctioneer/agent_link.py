@@ -15,7 +15,7 @@ from ppmcsa.deployment.certificates import expiry
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import Error, RefusedError
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.endings import CANCELLED_BY_AGENT, MAY_EXIST
+from ppmcsa.link.endings import CANCELLED_BY_AGENT, Ending
 from ppmcsa.link.exchange import MAX_FORGOTTEN, Ahead, Countersign, Ping, Pong, Propose, release_of
 from ppmcsa.link.frames import REVISION, clipped
 from ppmcsa.link.requests import PeerStatus
@@ -44,7 +44,7 @@ class AgentLink:
         self._disowned: list[bytes] = []
         self.started: bytes | None = None
         self.answered = asyncio.Event()
-        self.on_lost: Callable[[str, str], Awaitable[None]]
+        self.on_lost: Callable[[str, Ending], Awaitable[None]]
         """Told of each open auction that the agent can no longer clear, and why."""
         self.obstacle: str | None = "the agent has not been reached yet"
         self.came_back = asyncio.Event()
@@ -59,7 +59,7 @@ class AgentLink:
         live = {row.signed.announcement.nonce for row in self._store.auctions(live_only=True)}
         return list(islice(theirs - live, MAX_FORGOTTEN))
 
-    async def _exchange(self) -> tuple[Pong, dict[str, str]]:
+    async def _exchange(self) -> tuple[Pong, dict[str, Ending]]:
         """Tells the agent which auctions to forget. Also returns the open ones that it lacks."""
         store = self._store
         # An auction that finishes opening while the store is read must not be forgotten.
@@ -83,7 +83,7 @@ class AgentLink:
             return pong, {}
         ours, theirs = {row.signed.announcement.nonce: row.status for row in rows}, set(pong.live)
         self._disowned = await store.read(self._unknown, theirs - set(ours) - self._opening)
-        lost = f"the agent has lost or ended it; {MAY_EXIST}"
+        lost = Ending.forgotten("lost-by-agent", "the agent has lost or ended it")
         return pong, {
             status.terms.auction: CANCELLED_BY_AGENT if nonce in pong.cancelled else lost
             for nonce, status in ours.items()
@@ -94,8 +94,8 @@ class AgentLink:
         before = self.obstacle
         try:
             pong, lost = await self._exchange()
-            for name, why in lost.items():
-                await self.on_lost(name, why)
+            for name, ending in lost.items():
+                await self.on_lost(name, ending)
             if pong.obstacle:
                 raise Error(clipped(pong.obstacle))
         except Error as fault:

@@ -13,7 +13,7 @@ from prometheus_client import Counter, Gauge
 
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.bidding.forwarding import Forwarding
-from ppmcsa.auctioneer.clearing.attempts import BEFORE_A_RUN, Attempts, Ending, TooEarlyError
+from ppmcsa.auctioneer.clearing.attempts import Attempts, TooEarlyError
 from ppmcsa.auctioneer.clearing.custody import Custody
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
@@ -23,8 +23,8 @@ from ppmcsa.daemon.stalls import Stage
 from ppmcsa.daemon.tasks import Tasks
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import InputError, RefusedError, StorageError
-from ppmcsa.link.endings import MAY_EXIST
-from ppmcsa.link.requests import LIVE_STATES, AuctionStatus
+from ppmcsa.link.endings import KEY_REPLACED, Ending
+from ppmcsa.link.requests import LIVE_STATES, AuctionStatus, State
 from ppmcsa.market.types import check_id
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.text import utc
@@ -53,10 +53,9 @@ class _Live:
             self.step, self.progress = step, progress
             self.wake_watchers()
 
-    def attempting(self, step: str, progress: float | None) -> None:
-        """Until the agent is reached, the last attempt's failure is still the news."""
-        self.failure = self.failure if step in BEFORE_A_RUN else None
-        self.show(step, progress)
+    def begun(self) -> None:
+        """Drop the last attempt's failure, which was the news until the agent was reached."""
+        self.failure = None
 
     def wake_watchers(self) -> None:
         self.changed.set()
@@ -86,14 +85,13 @@ class Auctions:
         for row in await store.read(store.auctions, live_only=True):
             name, nonce = row.status.terms.auction, row.signed.announcement.nonce
             if not row.signed.is_by(self._resources.pins):
-                why = "a party's key was replaced, so no bid or receipt under the old one counts"
-                await store.run(self._attempts.give_up, name, Ending("cancelled", why))
+                await store.run(store.give_up, name, KEY_REPLACED)
             elif keyring.has(nonce, "lock"):
                 await store.run(store.close_bidding, name, time.time())
-            elif row.status.terms.active and not keyring.has(nonce, "key"):
-                why = f"the auctioneer has neither its sealing key nor its lock; {MAY_EXIST}"
-                await store.run(store.give_up, name, "cancelled", why)
-        await store.run(store.note_strays, keyring)
+            elif row.status.terms.active and keyring.has_lost(nonce):
+                why = "the auctioneer has neither its sealing key nor its lock"
+                await store.run(store.give_up, name, Ending.forgotten("secrets-missing", why))
+        await store.run(store.note_strays)
         await tell_endings(store, self._log)
         rows = await store.read(store.auctions, live_only=True)
         keyring.sweep(row.signed.announcement.nonce for row in rows)
@@ -140,47 +138,49 @@ class Auctions:
             counts = {"sellers": status.sellers, "buyers": status.buyers}
             self._log.about(name, SUBMISSION).info("bidding closed", by=by, **counts)
 
-    def _cancel_in_store(self, name: str, force: bool) -> Ending | None:
+    def _cancel_in_store(self, name: str, force: bool) -> bool:
         state = self._store.auction(name).status.state
         if state not in (*LIVE_STATES, "cancelled"):
             raise RefusedError("conflict", f"auction {name} is {state} and cannot be cancelled")
-        if state in LIVE_STATES and self._attempts.may_be_known(name) and not force:
+        if state in LIVE_STATES and self._store.may_be_known(name) and not force:
             raise RefusedError(
                 "conflict",
                 f"the agent may know the outcome of {name} already; "
                 "`auction close` waits for it, and `auction cancel --force` gives it up",
             )
-        return self._attempts.give_up(name, Ending("cancelled"))
+        return self._store.give_up(name, Ending("cancelled"))
 
-    def _cancel_if_open(self, name: str, why: str) -> Ending | None:
-        """One that is clearing hears of its fate from the agent's answer."""
-        if self._store.auction(name).status.state != "open":
-            return None
-        return self._attempts.give_up(name, Ending("cancelled", why))
+    def _cancel_if_open(self, name: str, ending: Ending) -> bool:
+        """Cancel an open auction. One that is clearing hears of its fate in the agent's answer."""
+        return self._store.state(name) == "open" and self._store.give_up(name, ending)
 
-    def _interrupt(self, name: str, ending: Ending | None) -> asyncio.Task[None] | None:
-        if not ending or not (live := self._live.get(name)):
+    def _interrupt(self, name: str, state: State) -> asyncio.Task[None] | None:
+        """Stop conducting an auction whose final state was stored from elsewhere, and retire it."""
+        live = self._live.get(name)
+        if not live:
             return None
         live.task.cancel()
-        live.task = self._tasks.start(self._retire(live, ending))
+        live.task = self._tasks.start(self._retire(live, state))
         return live.task
 
-    async def _cancel_lost(self, name: str, why: str) -> None:
-        self._interrupt(name, await self._store.run(self._cancel_if_open, name, why))
+    async def _cancel_lost(self, name: str, ending: Ending) -> None:
+        if await self._store.run(self._cancel_if_open, name, ending):
+            self._interrupt(name, "cancelled")
 
     def recovered(self, name: str) -> None:
-        self._interrupt(name, Ending("cleared"))
+        self._interrupt(name, "cleared")
 
     async def waiting(self) -> list[tuple[str, Stage]]:
         def look() -> list[tuple[str, Stage]]:
-            return [(name, "locked") for name in names if self._attempts.may_be_known(name)]
+            return [(name, "locked") for name in names if self._store.may_be_known(name)]
 
         names = [name for name, live in self._live.items() if live.closed.is_set()]
         return await self._store.read(look)
 
     async def cancel(self, name: str, force: bool) -> None:
-        ending = await self._store.run(self._cancel_in_store, name, force)
-        if retiring := self._interrupt(name, ending):
+        if not await self._store.run(self._cancel_in_store, name, force):
+            return
+        if retiring := self._interrupt(name, "cancelled"):
             await asyncio.wait([retiring], timeout=_TELLING_SECONDS)
 
     def _with_progress(self, row: Row) -> AuctionStatus:
@@ -212,10 +212,10 @@ class Auctions:
         live.task = self._tasks.start(self._conduct(live))
         return live
 
-    async def _retire(self, live: _Live, ending: Ending) -> None:
+    async def _retire(self, live: _Live, state: State) -> None:
         name = live.announcement.terms.auction
         self._forwarding.end(name)
-        if ending.state != "cleared":
+        if state != "cleared":
             await tell_endings(self._store, self._log)
         while True:
             try:
@@ -226,9 +226,9 @@ class Auctions:
             self._log.about(name).warn("sealing key not erased", why=live.failure)
             live.show("waiting to erase its key")
             await asyncio.sleep(self._limits.retry_seconds)
-        self._log.about(name).info(f"auction {ending.state}; sealing key erased")
+        self._log.about(name).info(f"auction {state}; sealing key erased")
         try:
-            if ending.state != "cleared":
+            if state != "cleared":
                 await self._agent.ping()
             else:  # An operator who sees the outcome can expect it to survive a restore.
                 copying = self._tasks.start(self.custody.hand_over(name))
@@ -246,7 +246,7 @@ class Auctions:
                 await self._resume_bidding(live, too_early)
                 await self._await_close(live)
                 came_back = self._agent.came_back
-                ending = await self._attempts.make(live.announcement, live.attempting)
+                state = await self._attempts.make(live.announcement, live.show, live.begun)
                 break
             except Exception as fault:
                 _ATTEMPTS.labels("failed").inc()
@@ -256,8 +256,8 @@ class Auctions:
             live.show("waiting to retry")
             with suppress(TimeoutError):
                 await asyncio.wait_for(came_back.wait(), pause * random.uniform(0.75, 1))
-        _ATTEMPTS.labels(ending.state).inc()
-        await self._retire(live, ending)
+        _ATTEMPTS.labels(state).inc()
+        await self._retire(live, state)
 
     async def _resume_bidding(self, live: _Live, too_early: bool) -> None:
         """If this clock has stepped back, and the agent is known not to have closed."""

@@ -94,7 +94,7 @@ class _Gateway:
 class Auctioneer:
     def __init__(self, home: Home, store: AuctioneerStore, tasks: Tasks, log: Log) -> None:
         self._home, self._store, self._log = home, store, log
-        keyring, limits = Keyring(home.folder, "auctioneer"), home.config.limits
+        keyring, limits = store.keyring, home.config.limits
         in_memory = Unsealers(keyring), TransfersAhead(keyring)
         resources = Resources(store, keyring, *in_memory, home.identity, home.pins, log)
         self.agent = AgentLink(home, resources)

@@ -20,7 +20,7 @@ from ppmcsa.garbling.equality import Outputs
 from ppmcsa.garbling.halfgates import Preamble
 from ppmcsa.link.active import Challenge, Inputs, Response
 from ppmcsa.link.channel import Channel
-from ppmcsa.link.endings import HaltError, OlderThanLockError
+from ppmcsa.link.endings import Ending, EndingError, HaltError
 from ppmcsa.link.exchange import Matrix, Plan
 from ppmcsa.link.frames import M
 from ppmcsa.protocol.announcement import Announcement
@@ -42,7 +42,8 @@ class Executed(msgspec.Struct, frozen=True):
     async def planned(self, store: Book, announcement: Announcement, party: Party) -> PlannedJob:
         """Make this run's job again, unless the store no longer has the book that it ran on."""
         if await store.read(store.book_digest, announcement.terms.auction) != self.book:
-            raise OlderThanLockError(party)
+            why = f"the {party}'s store is older than its lock"
+            raise EndingError(Ending.forgotten("older-than-lock", why))
         job = await Job.stored(store, announcement)
         return await in_thread(PlannedJob, job, self.plan, self.agent_draw_part)
 

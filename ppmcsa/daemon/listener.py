@@ -19,6 +19,7 @@ from ppmcsa.errors import Error, InputError, LinkError, RefusedError, StorageErr
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.connection import Connection
 from ppmcsa.link.frames import Refusal
+from ppmcsa.link.released import for_the_link
 from ppmcsa.link.tls import explain, has_expired
 
 P = TypeVar("P", bound=asyncio.BaseProtocol)
@@ -91,7 +92,7 @@ async def adopt(
 def refusal(fault: Exception) -> Refusal:
     """What a peer is told of a failure."""
     if isinstance(fault, RefusedError):
-        return Refusal(fault.code, str(fault))
+        return for_the_link(fault.code, str(fault))
     for kind, code in (
         (InputError, "malformed"),
         (StorageError, "storage"),
@@ -108,7 +109,8 @@ def _turned_away(fault: OSError, home: Home) -> str:
         remedy = "; if it is a peer, run `ppmcsa keys trust` on its card here, and restart"
         return why if has_expired(fault) else why + remedy
     # A client that rejects a certificate may send an alert, or just hang up.
-    if not isinstance(fault, ConnectionResetError | BrokenPipeError) and "alert" not in why:
+    alerted = isinstance(fault, ssl.SSLError) and "ALERT" in (fault.reason or "")
+    if not alerted and not isinstance(fault, ConnectionResetError | BrokenPipeError):
         return why
     if time.time() >= home.loaded_expiry:
         return f"{why}; this daemon's certificate has expired: run `ppmcsa keys renew`, and restart"

@@ -45,6 +45,26 @@ def _write_card(path: Path, card: Card) -> None:
     write_durably(path, to_toml(card, "Public. Hand this card to the role's peers."), public=True)
 
 
+def _make_keys(folder: Path, role: Role, address: str | None, hosts: Sequence[str]) -> Card:
+    """Write a role's private keys, and then the card that names them."""
+    authority_key, authority = certificates.make_authority(role)
+    days = certificates.CERTIFICATE_DAYS
+    keys = {
+        "authority.key": authority_key,
+        "tls.pem": certificates.issue(role, authority_key, authority, hosts, days),
+    }
+    identity = None
+    if role in _PARTIES:
+        key = Ed25519PrivateKey.generate()
+        keys["identity.key"] = certificates.private_pem(key)
+        identity = key.public_key().public_bytes_raw().hex()
+    for name, pem in keys.items():
+        write_durably(folder / "keys" / name, pem)
+    card = Card(role=role, address=address, identity=identity, authority=authority)
+    _write_card(folder / f"{role}.card.toml", card)
+    return card
+
+
 class Home:
     def __init__(self, config_path: Path, role: Role | None = None) -> None:
         self.config_path = config_path
@@ -78,25 +98,11 @@ class Home:
             raise InputError(f"give --address HOST:PORT, at which others reach the {role}")
         Config(role=role, listen=listen, monitor=monitor)  # Refuses before anything is written.
 
-        authority_key, authority = certificates.make_authority(role)
-        days = certificates.CERTIFICATE_DAYS
-        keys = {
-            "authority.key": authority_key,
-            "tls.pem": certificates.issue(role, authority_key, authority, hosts, days),
-        }
-        identity = None
-        if role in ("auctioneer", "agent"):
-            key = Ed25519PrivateKey.generate()
-            keys["identity.key"] = certificates.private_pem(key)
-            identity = key.public_key().public_bytes_raw().hex()
         if (folder / "keys").exists():
             raise InputError(
                 f"{folder / 'keys'} exists already; restore {config_path} or remove it"
             )
-        for name, pem in keys.items():
-            write_durably(folder / "keys" / name, pem)
-        card = Card(role=role, address=address, identity=identity, authority=authority)
-        _write_card(folder / f"{role}.card.toml", card)
+        _make_keys(folder, role, address, hosts)
 
         settings = {"role": role, "listen": listen, "monitor": monitor}
         lines = ["# docs/operators.md lists every setting.", "format = 1"]
@@ -145,13 +151,22 @@ class Home:
         """`expires` as it was at a daemon's start: a renewal counts only from the next one."""
         return self.expires
 
+    def _hosts(self) -> list[str]:
+        """Return the names that a new certificate must keep."""
+        hosts = [split_address(self.card.address)[0]] if self.card.address else []
+        if self._tls.exists():
+            hosts += certificates.hosts_of(self._certificate())
+        return hosts
+
+    def replace_keys(self) -> None:
+        """Replace every private key and the card. If that is interrupted, it can be run again."""
+        self.card = _make_keys(self.folder, self.role, self.card.address, self._hosts())
+
     def renew(self, days: int = certificates.CERTIFICATE_DAYS, hosts: Sequence[str] = ()) -> None:
         """A new TLS key and certificate under the same authority, so no peer changes anything."""
-        known = [split_address(self.card.address)[0]] if self.card.address else []
-        if self._tls.exists():
-            known += certificates.hosts_of(self._certificate())
         key = self._private(self.folder / "keys" / "authority.key")
-        pem = certificates.issue(self.role, key, self.card.authority, [*known, *hosts], days)
+        names = [*self._hosts(), *hosts]
+        pem = certificates.issue(self.role, key, self.card.authority, names, days)
         write_durably(self._tls, pem)
 
     def move(self, address: str) -> None:

@@ -1,10 +1,14 @@
-"""How an auction ends without an outcome, in the words that logs and the gateway give."""
+"""The reasons for which an auction ends without an outcome.
 
-from typing import Literal
+The program decides by a reason's code. Its sentence is only ever shown, and may be reworded.
+"""
+
+from typing import Literal, NamedTuple
 
 from ppmcsa.errors import RefusedError
 
 Cause = Literal["books", "draw", "groups", "transfer", "results"]
+"""Why an active auction halted: the parties disagreed where honest ones cannot."""
 
 CAUSES: dict[Cause, str] = {
     "books": "the parties hold different submissions",
@@ -14,41 +18,91 @@ CAUSES: dict[Cause, str] = {
     "results": "the two circuits did not give the same result",
 }
 MAY_KNOW = "a party may know the outcome"
-MAY_EXIST = f"an outcome may exist; {MAY_KNOW}"
-RESTORED = f"was restored from a backup, and later receipts are gone; {MAY_EXIST}"
-CANCELLED_BY_AGENT = "the agent's operator cancelled it"
-OVER_BUDGET = "the circuit is over the agent's budget"
-TOO_EARLY = "by the agent's clock the deadline has not come"
+MAY_EXIST = "an outcome may exist"
 AFTER_A_HALT = (
     "the peer ran altered code, or a store or memory is damaged; keep both parties' logs and "
     "stores, tell the bidders, and find the cause before you hold another auction"
+)
+
+EndState = Literal["cancelled", "refused", "halted", "lost"]
+
+
+class Effect(NamedTuple):
+    """The state in which a reason leaves an auction, and the code by which a peer is told."""
+
+    state: EndState
+    on_the_link: str
+
+
+REASONS: dict[str, Effect] = {
+    "cancelled": Effect("cancelled", "no-outcome"),  # By the auctioneer or its operator.
+    "cancelled-by-agent": Effect("cancelled", "no-outcome"),
+    "key-replaced": Effect("cancelled", "no-outcome"),
+    "name-taken": Effect("cancelled", "no-outcome"),
+    "lost-by-agent": Effect("cancelled", "lost"),
+    "older-than-lock": Effect("cancelled", "lost"),
+    "restored": Effect("lost", "lost"),
+    "secrets-missing": Effect("lost", "lost"),
+    "over-budget": Effect("refused", "no-outcome"),
+    "refused": Effect("refused", "no-outcome"),  # For any other reason.
+    **{f"halted-{cause}": Effect("halted", f"halted-{cause}") for cause in CAUSES},
+}
+
+
+class Ending(NamedTuple):
+    """How one auction ends without an outcome."""
+
+    reason: str
+    """This is a key of `REASONS`."""
+    why: str | None = None
+    may_know: bool = False
+    """Whether a party may know the outcome. Walking away must not look like a mere refusal."""
+
+    @classmethod
+    def halted(cls, cause: Cause) -> "Ending":
+        return cls(f"halted-{cause}", CAUSES[cause])
+
+    @classmethod
+    def forgotten(cls, reason: str, why: str) -> "Ending":
+        """End an auction of which a party has forgotten how far it had come."""
+        return cls(reason, f"{why}; {MAY_EXIST}", may_know=True)
+
+    @property
+    def state(self) -> EndState:
+        return REASONS[self.reason].state
+
+    @property
+    def halt(self) -> Cause | None:
+        return halt_cause(self.reason)
+
+    @property
+    def sentence(self) -> str | None:
+        """What the logs, the operator and the gateway say of this ending."""
+        warning = MAY_KNOW if self.may_know else None
+        return "; ".join(filter(None, (self.why, warning))) or None
+
+
+CANCELLED_BY_AGENT = Ending("cancelled-by-agent", "the agent's operator cancelled it")
+KEY_REPLACED = Ending(
+    "key-replaced", "a party's key was replaced, so no bid or receipt under the old one counts"
 )
 
 
 class EndingError(RefusedError):
     """What this party found ends the auction for good."""
 
-
-class OlderThanLockError(EndingError):
-    def __init__(self, party: str) -> None:
-        super().__init__("lost", f"the {party}'s store is older than its lock; {MAY_EXIST}")
+    def __init__(self, ending: Ending) -> None:
+        super().__init__(ending.reason, ending.sentence or "")
+        self.ending = ending
 
 
 class HaltError(EndingError):
     """The parties disagree where honest ones cannot."""
 
     def __init__(self, cause: Cause) -> None:
-        super().__init__(f"halted-{cause}", CAUSES[cause])
-        self.cause = cause
+        super().__init__(Ending.halted(cause))
 
 
 def halt_cause(code: str) -> Cause | None:
-    """From a refusal's code, whether the halt was found here or reported by the peer."""
+    """Return the cause that a halt's code names, or None for any other code."""
     return next((cause for cause in CAUSES if code == f"halted-{cause}"), None)
-
-
-def explained(why: str | None, locked: bool) -> str | None:
-    """After a lock, walking away must not look like an innocent refusal."""
-    if not locked or (why or "").endswith(f"; {MAY_KNOW}"):
-        return why
-    return f"{why}; {MAY_KNOW}" if why else MAY_KNOW

@@ -1,6 +1,5 @@
 """The three daemons as processes on loopback, with keys that last as long as they do."""
 
-import csv
 import random
 import shutil
 import socket
@@ -18,7 +17,7 @@ from ppmcsa.deployment.health import probe
 from ppmcsa.deployment.home import Home
 from ppmcsa.deployment.testbed import DAEMONS, PORTS, make_testbed
 from ppmcsa.errors import Error
-from ppmcsa.text import spreadsheet_text
+from ppmcsa.text import roster_csv
 
 _START_SECONDS = 60
 _STOP_SECONDS = 5
@@ -50,9 +49,7 @@ class Cluster:
     def give_roster(self, keys: Mapping[str, bytes]) -> None:
         """Before the start."""
         agent = self.homes["agent"]
-        with (agent.folder / "roster.csv").open("w", encoding="utf-8", newline="") as file:
-            rows = ((spreadsheet_text(bidder), key.hex()) for bidder, key in keys.items())
-            csv.writer(file, quoting=csv.QUOTE_ALL).writerows([("id", "key"), *rows])
+        (agent.folder / "roster.csv").write_bytes(roster_csv(keys))
         with agent.config_path.open("a") as config:
             config.write('roster = "roster.csv"\n')
 

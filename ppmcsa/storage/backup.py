@@ -2,9 +2,11 @@
 
 import fcntl
 import os
+import shutil
 import sqlite3
 import tempfile
 import time
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -12,32 +14,41 @@ from typing import NamedTuple
 
 from ppmcsa.deployment.home import Home
 from ppmcsa.errors import InputError, StorageError
-from ppmcsa.files import check_replaceable, sync_folder
-from ppmcsa.link.endings import RESTORED
+from ppmcsa.files import check_replaceable, sync_folder, write_durably
+from ppmcsa.link.endings import Ending
 from ppmcsa.storage.book import Book, Holdings
 from ppmcsa.storage.database import BACKUP_MARK, BUSY_SECONDS, application_of, exclusively
-from ppmcsa.storage.keyring import Keyring
-from ppmcsa.text import size, some_of
+from ppmcsa.text import roster_csv, size, some_of
 
 _PARTIAL = ".partial.db"
 
 
 class Losses(NamedTuple):
-    """What a restore will drop, by name."""
+    """What a restore will drop or revoke, by name."""
 
     live: set[str]
     outcomes: set[str]
-    enrolled: set[str]
+    revoked: list[str]
+    """These ids are enrolled in the backup, and were revoked or given another key since."""
+    to_enrol: dict[str, bytes]
+    """These keys were enrolled since the backup. A thief may have written them, so none is kept."""
     is_known: bool
-    """False if the present store is missing or unreadable, and so may have held more."""
+    """This is False if the present store is missing or unreadable, and so may have held more."""
 
 
 class Restored(NamedTuple):
+    losses: Losses
     cancelled: list[str]
     forgotten: int
-    """How many later auctions were locked."""
+    """This counts the auctions that were opened since the backup, and locked."""
     replaced: Path | None
-    """Where the store that was there now lies."""
+    """This folder now holds the store that was replaced."""
+    to_enrol: Path | None
+    """This table has `losses.to_enrol`, if there are any."""
+
+
+def _has_content(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
 
 
 def _remove(partial: Path) -> None:
@@ -83,7 +94,11 @@ def _put(copy: Path, target: Path) -> None:
 def _check_superseded(target: Path, by: Path, kind: type[Book]) -> None:
     """A store never loses an outcome or an id, unless it was lost or restored itself."""
     old, new = _holdings(target, kind), _holdings(by, kind)
-    if old and new and (lost := (old.outcomes - new.outcomes) or (old.enrolled - new.enrolled)):
+    if (
+        old
+        and new
+        and (lost := (old.outcomes - new.outcomes) or (old.enrolled.keys() - new.enrolled))
+    ):
         raise InputError(
             f"{target} holds what the store lacks ({some_of(sorted(lost), 3)}), so it was not "
             "replaced; restore it, or choose another file"
@@ -92,10 +107,10 @@ def _check_superseded(target: Path, by: Path, kind: type[Book]) -> None:
 
 def back_up(home: Home, kind: type[Book], target: Path) -> None:
     marked = kind.APPLICATION_ID | BACKUP_MARK
-    if not home.store_path.exists() or not home.store_path.stat().st_size:
+    if not _has_content(home.store_path):
         raise InputError(f"{home.store_path} does not exist; restore it, or start the {home.role}")
     check_replaceable(target)
-    if target.exists() and target.stat().st_size and application_of(target) != marked:
+    if _has_content(target) and application_of(target) != marked:
         raise InputError(f"{target} exists and is no backup of this role; choose another file")
     if not target.parent.is_dir() or target.resolve().parent == home.folder.resolve() / "sealing":
         raise InputError(f"cannot write {target}: its folder is missing, or gets erased")
@@ -113,16 +128,67 @@ def back_up(home: Home, kind: type[Book], target: Path) -> None:
 
 
 def _set_aside(home: Home) -> Path | None:
-    """With its write-ahead log, which would otherwise be applied to the copy that comes."""
-    names = [home.store_path.name + ending for ending in ("", "-wal", "-shm")]
-    if not (present := [home.folder / name for name in names if (home.folder / name).exists()]):
-        return None
-    stamp = time.strftime("replaced-%Y%m%d-%H%M%S-", time.gmtime())
-    folder = Path(tempfile.mkdtemp(prefix=stamp, dir=home.folder))
-    for path in present:
-        path.rename(folder / path.name)
-    sync_folder(folder)
+    """Move the store to a new folder with its write-ahead log, which must not meet the backup.
+
+    Both are there before either is removed here, so that no kill can part them.
+    """
+    store = home.store_path
+    log, index = store.with_suffix(".db-wal"), store.with_suffix(".db-shm")
+    folder = None
+    if present := [path for path in (log, store) if path.exists()]:
+        stamp = time.strftime("replaced-%Y%m%d-%H%M%S-", time.gmtime())
+        folder = Path(tempfile.mkdtemp(prefix=stamp, dir=home.folder))
+        for path in present:
+            try:
+                os.link(path, folder / path.name)
+            except OSError:  # Some file systems have no links.
+                _put(Path(shutil.copy(path, folder / "copy")), folder / path.name)
+        sync_folder(folder)
+    for path in (store, log, index):
+        path.unlink(missing_ok=True)
     return folder
+
+
+def _replaced_stores(home: Home) -> list[Path]:
+    """Return the stores that earlier restores have set aside, the newest first."""
+
+    def age(path: Path) -> tuple[list[str], int]:
+        return path.parent.name.split("-")[1:3], path.stat().st_mtime_ns
+
+    paths = home.folder.glob(f"replaced-*/{home.store_path.name}")
+    return sorted(filter(_has_content, paths), key=age, reverse=True)
+
+
+def _inherit(store: Book, home: Home) -> Losses:
+    """Carry the used names and the revocations of the store that is being replaced into `store`.
+
+    After a killed restore, that store is the newest one that was set aside. Older ones speak only
+    for the ids that it lacks, so that restoring the wrong backup first forgets no revocation.
+    """
+    coming, paths = store.holdings(), _replaced_stores(home)
+    if _has_content(home.store_path):
+        paths.insert(0, home.store_path)
+    found = [_holdings(path, type(store)) for path in paths]
+    present = found[0] if found else None
+    names = {name for each in found if each for name in each.used_names}
+    if not present:
+        store.inherit(names, [])
+        return Losses(coming.live, set(), [], {}, is_known=False)
+
+    latest = ChainMap(*(each.enrolled for each in found if each))
+    revoked = [
+        bidder
+        for bidder, enrolment in coming.enrolled.items()
+        if not enrolment.revoked and latest.get(bidder, enrolment) != enrolment
+    ]
+    to_enrol = {
+        bidder: enrolment.key
+        for bidder, enrolment in present.enrolled.items()
+        if not enrolment.revoked and coming.enrolled.get(bidder) != enrolment
+    }
+    store.inherit(names, revoked)
+    is_known = paths[0] == home.store_path
+    return Losses(present.live, present.outcomes - coming.outcomes, revoked, to_enrol, is_known)
 
 
 def _unmark(
@@ -143,7 +209,9 @@ def _unmark(
 
 def _failure(fault: Exception, source: Path, home: Home) -> Exception:
     cause = str(fault).partition("; ")[0]
-    if isinstance(fault, OSError) or "disk is full" in cause or "disk I/O" in cause:
+    # A store's own errors are raised while SQLite's is being handled.
+    code = getattr(fault.__context__ or fault, "sqlite_errorcode", 0) & 0xFF
+    if isinstance(fault, OSError) or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
         return StorageError(
             f"cannot write to {home.folder}: {cause}; nothing was changed, so make room for "
             f"{size(2 * source.stat().st_size)} there and try again"
@@ -156,7 +224,6 @@ def _failure(fault: Exception, source: Path, home: Home) -> Exception:
 async def restore(
     home: Home,
     kind: type[Book],
-    keyring: Keyring,
     source: Path,
     confirm: Callable[[Losses], None],
     replaced_keys: bool,
@@ -168,22 +235,23 @@ async def restore(
         raise InputError(f"{source} is the store itself, or an unfinished copy; restore a backup")
     if application_of(source) & ~BACKUP_MARK != kind.APPLICATION_ID:
         raise InputError(f"{source} is no backup of an {home.role}'s store; nothing was changed")
-    why = f"the {home.role} {RESTORED}"
+    why = f"the {home.role} was restored from a backup, and later receipts are gone"
     with closing(exclusively(home.store_path)), ExitStack() as held:
         try:
             copy, db = held.enter_context(_copy(source, home.store_path, kind))
             _unmark(db, home, kind, source, replaced_keys)
             db.close()
             async with kind(copy) as store:
-                coming = await store.read(store.holdings)
-                cancelled = await store.run(store.cancel_live, why)
-                forgotten = await store.run(store.note_strays, keyring)
+                losses = await store.run(_inherit, store, home)
+                cancelled = await store.run(store.end_live, Ending.forgotten("restored", why))
+                forgotten = await store.run(store.note_strays)
         except (sqlite3.Error, StorageError, OSError) as fault:
             raise _failure(fault, source, home) from None
-        present = _holdings(home.store_path, kind)
-        live, outcomes, enrolled = present or coming
-        confirm(Losses(live, outcomes - coming.outcomes, enrolled - coming.enrolled, bool(present)))
-        replaced = _set_aside(home)
+        confirm(losses)
+        replaced, table = _set_aside(home), None
+        if losses.to_enrol:  # Once the backup is in place, no second restore could list them.
+            table = _replaced_stores(home)[0].with_name("to-enrol.csv")
+            write_durably(table, roster_csv(losses.to_enrol))
         _put(copy, home.store_path)
-        keyring.sweep([])
-    return Restored(cancelled, forgotten, replaced)
+        store.keyring.sweep([])
+    return Restored(losses, cancelled, forgotten, replaced, table)

@@ -1,15 +1,18 @@
 """What both parties' stores do alike with an auction's book: each id's latest signed message."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import msgspec
 
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.custody import Dossier
-from ppmcsa.link.endings import MAY_EXIST, Cause
+from ppmcsa.link.endings import Cause, Ending, EndState
 from ppmcsa.market.types import Location
 from ppmcsa.protocol.announcement import Terms
+from ppmcsa.protocol.shares import Party
 from ppmcsa.protocol.submission import Entry, Kind, Submission, digest_of
 from ppmcsa.storage.database import Database
 from ppmcsa.storage.dossier import Cleared
@@ -38,10 +41,18 @@ class Latest(NamedTuple):
             raise RefusedError("sequence-conflict", detail)
 
 
+class Enrolment(NamedTuple):
+    key: bytes
+    revoked: bool
+
+
 class Holdings(NamedTuple):
+    """What a store holds, for comparing it with a backup. The first three are auctions' names."""
+
     live: set[str]
     outcomes: set[str]
-    enrolled: set[str]
+    used_names: set[str]
+    enrolled: dict[str, Enrolment]
 
 
 class _Public(msgspec.Struct):
@@ -57,8 +68,26 @@ class _Public(msgspec.Struct):
 class Book(Database, ABC):
     """Over a table `submissions`. SQLite compares ids as UTF-8, which orders as code points do."""
 
+    PARTY: ClassVar[Party]
+
+    @cached_property
+    def keyring(self) -> Keyring:
+        """The live auctions' secrets, which lie beside the store and bear on how one ends."""
+        return Keyring(self._path.parent, self.PARTY)
+
     def column(self, query: str) -> set[str]:
-        return {value for (value,) in self.db.execute(query) if value}
+        return {value for (value,) in self.db.execute(query) if isinstance(value, str)}
+
+    def inherited_names(self) -> set[str]:
+        """Return the names that were used in the stores that a restore has replaced."""
+        return self.column("SELECT name FROM used_names") if self.version() >= 4 else set()
+
+    def has_inherited(self, name: str) -> bool:
+        return bool(self.db.execute("SELECT 1 FROM used_names WHERE name = ?", (name,)).fetchone())
+
+    def inherit(self, names: Iterable[str], revoked: Sequence[str]) -> None:
+        """Keep these names from being opened again. The auctioneer also revokes these ids."""
+        self.db.executemany("INSERT OR IGNORE INTO used_names VALUES (?)", ((n,) for n in names))
 
     def latest(self, auction: str, bidder: str) -> Latest | None:
         row = self.db.execute(
@@ -125,34 +154,50 @@ class Book(Database, ABC):
         return msgspec.json.encode(cleared.record(messages))
 
     @abstractmethod
+    def check_dossier(self, dossier: Dossier) -> None:
+        """Raise `ForgeryError` unless it is of this party's outcome, or of what it lacks or lost.
+
+        Both signatures on it are verified already. Any other dossier shows a stolen key.
+        """
+
+    @abstractmethod
     def adopt(self, cleared: Cleared, messages: list[Submission]) -> None:
-        """A signed outcome overrides any other state. With no messages, the book here has them."""
+        """Store a dossier that passes `check_dossier`, with the messages that the book lacks."""
 
     @abstractmethod
     def holdings(self) -> Holdings:
-        """It reads a store of any version, since a backup may be of an earlier one."""
+        """List what the store holds. It works on every schema version, as a backup may be old."""
 
     @abstractmethod
-    def cancel_live(self, why: str) -> list[str]:
-        """Returns their names."""
+    def end_live(self, ending: Ending) -> list[str]:
+        """End every live auction, and return their names."""
 
     @abstractmethod
     def nonces(self) -> set[bytes]:
-        """Of every auction, live or ended."""
+        """Return the nonce of every auction, live or ended."""
 
-    def note_ending(self, name: str, why: str | None, halt: Cause | None = None) -> None:
-        """With the final state, so that neither a crash nor a restore keeps it from the log."""
-        self.db.execute("INSERT INTO untold VALUES (?, ?, ?)", (name, why, halt))
+    def state_after(self, ending: Ending, nonce: bytes) -> EndState:
+        """Return an ending's state. One cancelled with its secrets gone may have had an outcome."""
+        if ending.state == "cancelled" and self.keyring.has_lost(nonce):
+            return "lost"
+        return ending.state
 
-    def note_strays(self, keyring: Keyring) -> int:
-        """Counts the locks of auctions that this store, being older, does not know."""
-        strays = keyring.locked() and keyring.locked() - self.nonces()
+    def note_ending(self, name: str, ending: Ending) -> None:
+        """Store an ending's log line with its state, so that no crash or restore can drop it."""
+        row = name, ending.sentence, ending.halt, ending.may_know
+        self.db.execute("INSERT INTO untold VALUES (?, ?, ?, ?)", row)
+
+    def note_strays(self) -> int:
+        """Note and count the locks of auctions that this store, being older, does not know."""
+        locked = self.keyring.locked()
+        strays = locked - self.nonces() if locked else set()
         for nonce in strays:
-            self.note_ending(f"nonce-{nonce[:4].hex()}", f"the store has forgotten it; {MAY_EXIST}")
+            ending = Ending.forgotten("restored", "the store has forgotten it")
+            self.note_ending(f"nonce-{nonce[:4].hex()}", ending)
         return len(strays)
 
-    def untold_endings(self) -> list[tuple[str, str | None, Cause | None]]:
+    def untold_endings(self) -> list[tuple[str, str | None, Cause | None, bool]]:
         """Return the endings that have not been logged yet, and forget them."""
-        untold = self.db.execute("SELECT * FROM untold").fetchall()
+        untold = self.db.execute("SELECT auction, why, halt, may_know FROM untold").fetchall()
         self.db.execute("DELETE FROM untold")
         return untold

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, ClassVar, Literal, ParamSpec, Self, TypeVar
 
 from ppmcsa.errors import StorageError
+from ppmcsa.link.released import released_may_know, released_reason
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -133,6 +134,8 @@ class Database:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")  # A commit returns only after fsync.
         db.execute("PRAGMA temp_store = MEMORY")
+        db.create_function("released_reason", 1, released_reason)  # The migrations call these.
+        db.create_function("released_may_know", 1, released_may_know)
         for number, script in enumerate(self.MIGRATIONS[version:], start=version + 1):
             db.executescript(
                 f"BEGIN IMMEDIATE; {script}; PRAGMA application_id = {self.APPLICATION_ID};"

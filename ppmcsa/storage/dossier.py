@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ppmcsa.errors import VerificationError
+from ppmcsa.errors import RefusedError, VerificationError
 from ppmcsa.link.custody import Dossier
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
@@ -16,6 +16,15 @@ from ppmcsa.protocol.settlement import Settlement
 from ppmcsa.protocol.signing import Pins, is_signed, statement
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Ledger, Summary
+
+
+class ForgeryError(RefusedError):
+    """A dossier carries this party's own signature, yet its store shows that it never signed."""
+
+    def __init__(self, auction: str, why: str) -> None:
+        super().__init__("conflict", why)
+        self.auction = auction
+        """This names the stored auction that the dossier contradicts."""
 
 
 def _pieces(data: bytes, size: int) -> list[bytes]:
@@ -83,10 +92,16 @@ class Cleared:
             raise VerificationError("the dossier lacks a salt, or has one too many") from None
         outcome, ledger = cleared.settlement.outcome, cleared.settlement.ledger
         whole = len(dossier.signers) == 96 * len(outcome.counted or ())
-        if outcome.announcement != announcement or not whole:
+        named_alike = outcome.auction == dossier.announcement.announcement.terms.auction
+        if outcome.announcement != announcement or not named_alike or not whole:
             raise VerificationError("the dossier's parts are not of one auction")
         if ledger:
             pins.check("summary", ledger.summary.signed_bytes(), ledger.summary.signatures)
+            unsigned = dossier.excluded != b"".join(ledger.summary.excluded)
+        else:
+            unsigned = bool(dossier.salts or dossier.excluded or dossier.summary_signatures)
+        if unsigned:
+            raise VerificationError("the dossier holds something that no signature covers")
         return cleared
 
     @property

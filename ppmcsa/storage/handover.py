@@ -4,6 +4,7 @@ from ppmcsa.errors import VerificationError
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.custody import Counted, Dossier, Wanted
 from ppmcsa.link.exchange import MAX_BATCH
+from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.storage.book import Book
@@ -26,17 +27,17 @@ async def take(
     channel: Channel,
     store: Book,
     pins: Pins,
-    nonce: bytes,
+    announcement: Announcement,
     *,
     limit: int,
     has_messages: bool = False,
-) -> Cleared:
+) -> None:
     """Checks all of it, and then stores it whole."""
     dossier = await channel.receive(Dossier, limits={Dossier: limit})
-    announcement = dossier.announcement.announcement
-    if announcement.nonce != nonce:
+    if dossier.announcement.announcement != announcement:
         raise VerificationError("the peer gave another auction's dossier")
     cleared = await in_thread(Cleared.verified, dossier, pins)
+    await store.read(store.check_dossier, dossier)  # `adopt` checks again, in its transaction.
     ids, checked = cleared.ids, 0
     messages: list[Submission] = []
     if not has_messages:
@@ -51,4 +52,3 @@ async def take(
         checked += len(batch)
     await store.run(store.adopt, cleared, messages)
     await channel.send(Wanted(False))
-    return cleared

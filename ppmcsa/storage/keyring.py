@@ -37,6 +37,10 @@ class Keyring:
     def has(self, nonce: bytes, secret: Secret) -> bool:
         return self._path(nonce, secret).exists()
 
+    def has_lost(self, nonce: bytes) -> bool:
+        """Whether neither the sealing key nor the lock is here, though a live auction has one."""
+        return not self.has(nonce, "key") and not self.has(nonce, "lock")
+
     def locked(self) -> set[bytes]:
         """The nonces of the auctions in which this party, or perhaps its peer, is locked."""
         names = (re.fullmatch(r"([0-9a-f]{64})\.(run|lock)", path.name) for path in self._files())

@@ -27,6 +27,7 @@ from ppmcsa.garbling.equality import EqualityTest
 from ppmcsa.garbling.halfgates import Garbler
 from ppmcsa.link import active, exchange, frames
 from ppmcsa.link.channel import Channel
+from ppmcsa.link.endings import Ending
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.storage.book import Book
 
@@ -286,7 +287,7 @@ def never_handing_over():
 def hiding_that_it_walked_away():
     """With the agent's commitments it knows the outcome. It ends the auction and tells nobody."""
     leaving_after_the_lock()
-    attempts.Attempts.may_be_known = lambda *given: False
+    AuctioneerStore.may_be_known = lambda *given: False
     AuctioneerStore.add_farewell = lambda *given: None
     agent_link.AgentLink._unknown = lambda *given: []
 
@@ -382,7 +383,7 @@ def cancelled_just_before_the_lock():
 
     @around(active_run.ActiveRun, "_keep")
     def _(keep, run, *given):
-        AuctioneerStore.give_up(run._store, run._name, "cancelled", None)
+        AuctioneerStore.give_up(run._store, run._name, Ending("cancelled"))
         run._store.db.commit()
         return keep(run, *given)
 

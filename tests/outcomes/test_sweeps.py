@@ -12,7 +12,7 @@ from ppmcsa import LinkError, RefusedError
 from ppmcsa.agent.desk import Desk
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.auctioneer.store import AuctioneerStore
-from ppmcsa.link.endings import MAY_KNOW, TOO_EARLY
+from ppmcsa.link.endings import MAY_KNOW
 from ppmcsa.link.requests import LIVE_STATES
 from ppmcsa.protocol.shares import PARTIES, other
 from tests.active import faults
@@ -23,6 +23,7 @@ from tests.standing import Standing, until
 
 pytestmark = pytest.mark.sweep
 DAY = 86_400
+TOO_EARLY = "the deadline has not come"
 GIVER = {"Dossier", "Counted"}
 TAKER = {"Wanted(True)", "Wanted(False)"}
 RECOVERY = {

@@ -10,9 +10,8 @@ import msgspec
 
 from ppmcsa.agent.store import AgentStore, Record
 from ppmcsa.clearing.dual import Executed
-from ppmcsa.errors import LinkError, RefusedError
+from ppmcsa.errors import RefusedError
 from ppmcsa.link.active import Close
-from ppmcsa.link.endings import TOO_EARLY
 from ppmcsa.storage.keyring import Keyring
 
 
@@ -42,7 +41,7 @@ class Locks:
         """Close the book, and void whatever an earlier attempt prepared."""
         record = self._unlocked()
         if not record.attempt and time.time() < (record.announcement.terms.closes_at or 0):
-            raise LinkError(TOO_EARLY)
+            raise RefusedError("too-early", "by the agent's clock the deadline has not come")
         if close.attempt <= record.attempt:
             raise RefusedError("conflict", "the agent has seen a later attempt")
         self._keyring.forget(self._nonce, "run")

@@ -15,6 +15,7 @@ from ppmcsa.garbling.ot import matrix_bytes
 from ppmcsa.link.active import Offer
 from ppmcsa.link.channel import Channel
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
+from ppmcsa.link.released import for_the_link
 from ppmcsa.protocol.announcement import Announcement
 from ppmcsa.threads import in_thread
 
@@ -24,7 +25,7 @@ async def clear(resources: Resources, channel: Channel, request: Clear) -> str:
     try:
         record = await resources.store.read(resources.store.record, request.nonce, "semi-honest")
     except RefusedError as refusal:
-        if refusal.code == "lost" and request.revision < 2:
+        if request.revision < 2 and for_the_link(refusal.code, "").code == "lost":
             raise RefusedError("no-outcome", str(refusal)) from None
         raise
     decision = record.decision or await _garble(resources, channel, request, record.announcement)

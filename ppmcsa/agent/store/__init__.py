@@ -6,5 +6,6 @@ from ppmcsa.agent.store.overview import Overview
 
 
 class AgentStore(Overview):
+    PARTY = "agent"
     APPLICATION_ID = 0x50504D42
     MIGRATIONS = schema.MIGRATIONS

@@ -6,12 +6,13 @@ from enum import IntEnum
 
 import msgspec
 
+from ppmcsa.agent.store.life_cycle import LIVE, LifeCycle
 from ppmcsa.errors import RefusedError, StorageError
-from ppmcsa.link.endings import CANCELLED_BY_AGENT, EndingError, explained, halt_cause
+from ppmcsa.link.endings import CANCELLED_BY_AGENT, Ending, EndingError
 from ppmcsa.link.exchange import MAX_FORGOTTEN, Decision
 from ppmcsa.link.frames import Refusal
 from ppmcsa.protocol.announcement import Announcement, Terms
-from ppmcsa.storage.book import Book, Holdings
+from ppmcsa.storage.book import Holdings
 
 _BARRED_NONCES = 1000
 
@@ -37,7 +38,7 @@ class Record:
     shut: int
 
 
-class AuctionTables(Book):
+class AuctionTables(LifeCycle):
     def is_full(self, limit: int) -> bool:
         return self.size() >= limit
 
@@ -46,31 +47,36 @@ class AuctionTables(Book):
             raise StorageError("the agent's store has reached store_bytes; its owner raises that")
 
     def live(self) -> list[bytes]:
-        query = "SELECT nonce FROM auctions WHERE refusal IS NULL AND decision IS NULL"
-        return [nonce for (nonce,) in self.db.execute(query)]
+        return self.in_states(*LIVE)
+
+    def has_book(self, name: str) -> bool:
+        query = "SELECT 1 FROM submissions WHERE auction = ?"
+        return bool(self.db.execute(query, (name,)).fetchone())
 
     def check_new(self, nonce: bytes, terms: Terms) -> None:
-        """Two auctions under one name would split its bidders, or give it two outcomes."""
-        if self.db.execute("SELECT 1 FROM auctions WHERE nonce = ?", (nonce,)).fetchone():
-            raise RefusedError("conflict", "the agent has seen this auction's nonce before")
+        """Refuse to sign a name again if that could split its bidders, or give it two outcomes."""
         name = terms.auction
-        admitted = self.db.execute(
-            "SELECT 1 FROM submissions WHERE auction = ?", (name,)
-        ).fetchone()
-        # A lost auction may have had admissions that this store, being older, does not know.
-        for announcement, decided, given_up in self.db.execute(
-            "SELECT announcement, decision IS NOT NULL,"
-            " refusal IS NOT NULL AND refusal_code != 'lost' FROM auctions WHERE name = ?",
-            (name,),
+        if self.state(nonce):
+            raise RefusedError("conflict", "the agent has seen this auction's nonce before")
+        for announcement, state, reason in self.db.execute(
+            "SELECT announcement, state, refusal_code FROM auctions WHERE name = ?", (name,)
         ).fetchall():
             earlier = msgspec.json.decode(announcement, type=Announcement).terms
-            used = decided or (terms.active and (admitted or not given_up))
-            if used or earlier.active != terms.active:
+            # A lost auction may have had admissions or an outcome that this store has forgotten.
+            given_up = state in ("cancelled", "refused", "halted") and reason != "older-than-lock"
+            if terms.active:
+                free = given_up and not self.has_book(name)
+            else:
+                free = given_up or state in LIVE
+            if not free or earlier.active != terms.active:
                 raise RefusedError(
                     "conflict",
                     f"the agent has signed the name {name} before, for an auction that was "
                     f"{earlier.security}; choose another name",
                 )
+        if self.has_inherited(name):
+            detail = f"the agent has signed the name {name} before its restore; choose another name"
+            raise RefusedError("conflict", detail)
 
     def add(self, announcement: Announcement) -> None:
         self.db.execute(
@@ -130,9 +136,11 @@ class AuctionTables(Book):
     def set_attempt(self, nonce: bytes, attempt: int) -> None:
         query = "UPDATE auctions SET attempt = max(attempt, ?) WHERE nonce = ?"
         self.db.execute(query, (attempt, nonce))
+        self.move(nonce, "clearing")
 
     def toss(self, nonce: bytes, commitment: bytes) -> bytes | None:
         """The agent's part of the draw, given only against the first commitment it saw."""
+        self.move(nonce, "clearing")
         self.db.execute(
             "UPDATE auctions SET draw_commitment = ? WHERE nonce = ? AND draw_commitment IS NULL",
             (commitment, nonce),
@@ -155,38 +163,48 @@ class AuctionTables(Book):
         name, _ = self.name_and_decided(nonce)
         query = "SELECT 1 FROM auctions WHERE name = ? AND nonce != ? AND decision IS NOT NULL"
         if self.db.execute(query, (name, nonce)).fetchone():
-            raise EndingError("no-outcome", "the agent has signed another outcome under this name")
-        if not self.db.execute(
-            "UPDATE auctions SET decision = ?, outcome = ?, tag = ?"
-            " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
-            (msgspec.json.encode(decision), outcome, tag, nonce),
-        ).rowcount:
+            why = "the agent has signed another outcome under this name"
+            raise EndingError(Ending("name-taken", why))
+        if not self.move(nonce, "decided"):
             raise RefusedError("conflict", "this auction has ended already")
+        self.db.execute(
+            "UPDATE auctions SET decision = ?, outcome = ?, tag = ? WHERE nonce = ?",
+            (msgspec.json.encode(decision), outcome, tag, nonce),
+        )
         self._drop_refusals(nonce)
         self.db.execute("INSERT INTO awaited VALUES (?)", (nonce,))
 
-    def end(self, nonce: bytes, code: str, why: str) -> bool:
-        """Whether it was live. An unknown nonce is barred, in case its `Propose` is on its way."""
+    def end(self, nonce: bytes, ending: Ending) -> bool:
+        """End an auction with no outcome, and return whether it was live.
+
+        An unknown nonce is stored too, without a name, in case its `Propose` is still on its way.
+        """
         if self.db.execute("INSERT OR IGNORE INTO auctions (nonce) VALUES (?)", (nonce,)).rowcount:
             self.db.execute(
                 "DELETE FROM auctions WHERE rowid IN (SELECT rowid FROM auctions"
                 " WHERE name IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
                 (_BARRED_NONCES,),
             )
-        ended = self.db.execute(
-            "UPDATE auctions SET refusal_code = ?, refusal = ?"
-            " WHERE nonce = ? AND decision IS NULL AND refusal IS NULL",
-            (code, why, nonce),
-        ).rowcount
+        if not self.move(nonce, self.state_after(ending, nonce)):
+            return False
+        # Once the agent is prepared the auctioneer may be locked, whether or not it said so.
+        if self.keyring.has(nonce, "run") or self.keyring.has(nonce, "lock"):
+            ending = ending._replace(may_know=True)
+        query = "UPDATE auctions SET refusal_code = ?, refusal = ? WHERE nonce = ?"
+        self.db.execute(query, (ending.reason, ending.sentence, nonce))
         self._drop_refusals(nonce)
-        if ended and (name := self.name_and_decided(nonce)[0]):
-            self.note_ending(name, why, halt_cause(code))
-        return bool(ended)
+        name, _ = self.name_and_decided(nonce)
+        if name:
+            self.note_ending(name, ending)
+        return True
 
     def cancelled_here(self) -> tuple[bytes, ...]:
-        query = "SELECT nonce FROM auctions WHERE refusal IN (?, ?) ORDER BY rowid DESC LIMIT ?"
-        reasons = (explained(CANCELLED_BY_AGENT, locked) for locked in (False, True))
-        rows = self.db.execute(query, (*reasons, MAX_FORGOTTEN))
+        """Return the nonces of the latest auctions that the agent's own operator cancelled."""
+        rows = self.db.execute(
+            "SELECT nonce FROM auctions WHERE state IN ('cancelled', 'lost') AND refusal_code = ?"
+            " ORDER BY rowid DESC LIMIT ?",
+            (CANCELLED_BY_AGENT.reason, MAX_FORGOTTEN),
+        )
         return tuple(nonce for (nonce,) in rows)
 
     def name_and_decided(self, nonce: bytes) -> tuple[str | None, bool]:
@@ -198,12 +216,13 @@ class AuctionTables(Book):
         return Holdings(
             self.column("SELECT name FROM auctions WHERE refusal IS NULL AND decision IS NULL"),
             self.column("SELECT name FROM auctions WHERE decision IS NOT NULL"),
-            set(),
+            self.column("SELECT name FROM auctions") | self.inherited_names(),
+            {},
         )
 
     def nonces(self) -> set[bytes]:
         return {nonce for (nonce,) in self.db.execute("SELECT nonce FROM auctions")}
 
-    def cancel_live(self, why: str) -> list[str]:
-        names = [self.name_and_decided(n)[0] for n in self.live() if self.end(n, "lost", why)]
+    def end_live(self, ending: Ending) -> list[str]:
+        names = [self.name_and_decided(n)[0] for n in self.live() if self.end(n, ending)]
         return [name for name in names if name]

@@ -1,17 +1,25 @@
 """The agent's outcomes, and which of them the auctioneer has countersigned."""
 
+from collections.abc import Sequence
+
 import msgspec
 
 from ppmcsa.agent.store.auctions import AuctionTables
+from ppmcsa.agent.store.life_cycle import COMPUTED, LIVE, WITH_DOSSIER
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier, Held
 from ppmcsa.link.exchange import Decision
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import endorsed_bytes
-from ppmcsa.protocol.signing import Pins, digest
+from ppmcsa.protocol.announcement import Announcement, endorsed_bytes
+from ppmcsa.protocol.signing import Pins, digest, is_signed
 from ppmcsa.protocol.submission import Submission
-from ppmcsa.storage.dossier import Cleared
+from ppmcsa.storage.dossier import Cleared, ForgeryError
+
+
+def _agents_signatures(dossier: Dossier) -> tuple[bytes, bytes | None]:
+    on_summary = dossier.summary_signatures.agent if dossier.summary_signatures else None
+    return dossier.signatures.agent, on_summary
 
 
 class OutcomeTables(AuctionTables):
@@ -24,54 +32,102 @@ class OutcomeTables(AuctionTables):
         return self.name_and_decided(nonce)[1]
 
     def held(self) -> Held:
-        rows = self.db.execute(
-            "SELECT nonce, nonce IN (SELECT nonce FROM dossiers) FROM auctions"
-            " WHERE decision IS NOT NULL"
-        ).fetchall()
-        return Held([n for n, whole in rows if whole], [n for n, whole in rows if not whole])
+        return Held(self.in_states(*WITH_DOSSIER), self.in_states("decided"))
 
     def has_dossier(self, nonce: bytes) -> bool:
-        return bool(self.db.execute("SELECT 1 FROM dossiers WHERE nonce = ?", (nonce,)).fetchone())
+        return self.state(nonce) in WITH_DOSSIER
 
     def dossier_limit(self, nonce: bytes) -> int:
-        """The most bytes that it can have. Only an auction that was lost here leaves that open."""
-        query = "SELECT length(outcome), refusal_code FROM auctions WHERE nonce = ?"
-        length, code = self.db.execute(query, (nonce,)).fetchone() or (None, "lost")
-        if length:
-            return int(10 * length + 2**18)
-        return Dossier.LIMIT if code == "lost" else UNEXPECTED_BYTES
+        """Return the most bytes that an auction's dossier can have, as far as this store knows."""
+        if self.is_lost(nonce):
+            return Dossier.LIMIT
+        query = "SELECT length(outcome) FROM auctions WHERE nonce = ?"
+        (length,) = self.db.execute(query, (nonce,)).fetchone()
+        return int(10 * length + 2**18) if length else UNEXPECTED_BYTES
+
+    def _check_name(self, nonce: bytes, name: str) -> None:
+        """The agent signs a name again only for an auction that was given up with an empty book."""
+        query = "SELECT nonce FROM auctions WHERE name = ? AND nonce != ?"
+        for (other,) in self.db.execute(query, (name, nonce)).fetchall():
+            used = self.state(other) in LIVE or self.is_decided(other) or self.has_book(name)
+            if used and not self.is_lost(other):
+                raise ForgeryError(name, f"the agent holds another auction named {name}")
+
+    def check_dossier(self, dossier: Dossier) -> None:
+        announcement = dossier.announcement.announcement
+        nonce = announcement.nonce
+        query = "SELECT name, announcement, decision FROM auctions WHERE nonce = ?"
+        name, stored, decision = self.db.execute(query, (nonce,)).fetchone() or ("", None, None)
+        if stored and msgspec.json.decode(stored, type=Announcement) != announcement:
+            raise ForgeryError(name, "the agent signed other terms for this auction")
+        if decision:
+            own = msgspec.json.decode(decision, type=Decision)
+            # One signature cannot hold for two documents, so equal ones show equal documents.
+            if _agents_signatures(dossier) != (own.signature, own.summary_signature):
+                raise ForgeryError(name, "the agent holds another outcome of this auction")
+        elif self.is_lost(nonce):
+            self._check_name(nonce, announcement.terms.auction)
+        else:
+            why = f"the agent has signed no outcome of this auction, which is {self.state(nonce)}"
+            raise ForgeryError(name, why)
+
+    def _recover(self, cleared: Cleared) -> None:
+        """Store the outcome of an auction that this store lacks or has lost."""
+        dossier, outcome = cleared.dossier, cleared.settlement.outcome
+        announcement = dossier.announcement.announcement
+        nonce, encode = announcement.nonce, msgspec.json.encode
+        if not self.state(nonce):
+            self.add(announcement)
+        self.move(nonce, "lost")
+        self.move(nonce, "recovered")
+        decision = Decision(bytes(32), b"", *_agents_signatures(dossier))
+        unsigned = msgspec.structs.replace(outcome, signatures=None)
+        self.db.execute(
+            "UPDATE auctions SET name = ?, announcement = ?, decision = ?, outcome = ?,"
+            " refusal = NULL WHERE nonce = ?",
+            (outcome.auction, encode(announcement), encode(decision), encode(unsigned), nonce),
+        )
+        self._drop_refusals(nonce)
+        self.db.execute("DELETE FROM submissions WHERE auction = ?", (outcome.auction,))
 
     def adopt(self, cleared: Cleared, messages: list[Submission]) -> None:
-        dossier, outcome = cleared.dossier, cleared.settlement.outcome
-        nonce, name = (announcement := dossier.announcement.announcement).nonce, outcome.auction
-        if self.db.execute(
-            "SELECT 1 FROM auctions WHERE name = ? AND nonce != ? AND refusal IS NULL"
-            " AND (decision IS NULL OR nonce IN (SELECT nonce FROM dossiers))",
-            (name, nonce),
-        ).fetchone():
-            raise RefusedError("conflict", f"the agent holds another auction named {name}")
-        if not self.is_decided(nonce):
-            on_summary = dossier.summary_signatures.agent if dossier.summary_signatures else None
-            decision = Decision(bytes(32), b"", dossier.signatures.agent, on_summary)
-            unsigned = msgspec.structs.replace(outcome, signatures=None)
-            self.db.execute(
-                "INSERT OR REPLACE INTO auctions (nonce, name, announcement, decision, outcome)"
-                " VALUES (?, ?, ?, ?, ?)",
-                (nonce, name, *map(msgspec.json.encode, (announcement, decision, unsigned))),
-            )
-            self.db.execute("DELETE FROM submissions WHERE auction = ?", (name,))
+        dossier, name = cleared.dossier, cleared.settlement.outcome.auction
+        nonce = dossier.announcement.announcement.nonce
+        self.check_dossier(dossier)
+        if self.is_lost(nonce):
+            self._recover(cleared)
+        elif not self.move(nonce, "countersigned"):
+            return  # The store has this dossier already.
         for sent, signer in zip(messages, cleared.signers, strict=False):
             self.put(name, sent, signer.key or b"", b"")
         self.add_dossier(dossier)
         self.db.execute("DELETE FROM awaited WHERE nonce = ?", (nonce,))
 
-    def endorsed_bytes(self, nonce: bytes, pins: Pins) -> bytes:
-        """Of what this store holds, whatever the auctioneer's does."""
+    def _key_was_replaced(self, nonce: bytes, pins: Pins, former: Sequence[Pins]) -> bool:
+        if dossier := self.dossier(nonce):
+            return not dossier.announcement.is_by(pins)
+        # With no dossier the agent has only its own signature, and the cards that it has replaced.
+        outcome, decision = self.outcome(nonce), self.record(nonce).decision
+        assert outcome and decision
+        if not is_signed(pins.agent, decision.signature, published.signed_bytes(outcome)):
+            return True
+        return any(each.auctioneer != pins.auctioneer for each in former)
+
+    def endorsed_bytes(self, nonce: bytes, pins: Pins, former: Sequence[Pins]) -> bytes:
+        """Return what the agent signs to vouch for a result again, after a key was replaced.
+
+        It vouches only for an outcome that it computed itself, whatever the auctioneer holds.
+        """
         outcome, dossier = self.outcome(nonce), self.dossier(nonce)
-        if dossier and dossier.announcement.is_by(pins):
+        if not outcome or not outcome.announcement or self.state(nonce) not in COMPUTED:
+            raise RefusedError("conflict", "the agent's store holds no result that it computed")
+        if not self._key_was_replaced(nonce, pins, former):
             raise RefusedError("conflict", "no key that signed this result has been replaced")
-        ledger = dossier and Cleared.read(dossier).settlement.ledger
-        if not outcome or not outcome.announcement or (outcome.publish != "all" and not ledger):
-            raise RefusedError("conflict", "the agent's store holds no such result")
+        ledger = None
+        if dossier:
+            self.check_dossier(dossier)  # Release 0.3 stored it without this check.
+            ledger = Cleared.read(dossier).settlement.ledger
+        if outcome.publish != "all" and not ledger:
+            raise RefusedError("conflict", "the agent's store holds no summary of this auction")
         signed = published.bytes_of(ledger.summary if ledger else outcome)
         return endorsed_bytes(outcome.announcement, digest(signed))

@@ -2,13 +2,13 @@
 
 import msgspec
 
+from ppmcsa.agent.store.life_cycle import LIFE_CYCLE, LIVE
 from ppmcsa.agent.store.outcomes import OutcomeTables
 from ppmcsa.daemon.stalls import WAITS, Stage
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.endings import OVER_BUDGET, halt_cause
-from ppmcsa.link.requests import AuctionStatus, State
+from ppmcsa.link.endings import CANCELLED_BY_AGENT
+from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.protocol.announcement import Announcement
-from ppmcsa.storage.keyring import Keyring
 
 
 class Overview(OutcomeTables):
@@ -21,11 +21,11 @@ class Overview(OutcomeTables):
             raise RefusedError("unknown-auction", detail)
         return nonces
 
-    def waiting(self, keyring: Keyring) -> dict[bytes, Stage]:
+    def waiting(self) -> dict[bytes, Stage]:
         """Where the auctioneer may know an outcome that the world does not."""
         stages: dict[bytes, Stage] = {
-            nonce: "locked" if keyring.has(nonce, "lock") else "prepared"
-            for nonce in keyring.locked().intersection(self.live())
+            nonce: "locked" if self.keyring.has(nonce, "lock") else "prepared"
+            for nonce in self.keyring.locked().intersection(self.live())
         }
         return stages | {nonce: "decided" for (nonce,) in self.db.execute("SELECT * FROM awaited")}
 
@@ -40,18 +40,26 @@ class Overview(OutcomeTables):
         return kinds.get("sell", 0), kinds.get("buy", 0)
 
     def status(self, nonce: bytes, stage: Stage | None) -> AuctionStatus:
-        announcement, decided, code, reason, attempts, tossed = self.db.execute(
-            "SELECT announcement, decision IS NOT NULL, refusal_code, refusal, attempt,"
-            " draw_commitment IS NOT NULL FROM auctions WHERE nonce = ?",
+        announcement, state, reason, attempts, tossed = self.db.execute(
+            "SELECT announcement, state, refusal, attempt, draw_commitment IS NOT NULL"
+            " FROM auctions WHERE nonce = ?",
             (nonce,),
         ).fetchone()
         terms = msgspec.json.decode(announcement, type=Announcement).terms
-        state: State = "cleared" if decided else "clearing" if attempts or tossed else "open"
         note = WAITS[stage][0] if stage else None
-        if reason:
-            state = "refused" if reason.startswith(OVER_BUDGET) else "cancelled"
-            state = "halted" if halt_cause(code) else state
-        elif not decided and not terms.active:
+        if state in LIVE and not terms.active:
             note = "semi-honest, so the agent has no count until the outcome"
+        elif state == "recovered":
+            note = "recovered from the auctioneer"
         sides = self._sides(nonce, terms.auction, terms.active)
-        return AuctionStatus(terms, state, *sides, max(attempts, tossed), reason, note)
+        shown = LIFE_CYCLE[state].shown_as
+        return AuctionStatus(terms, shown, *sides, max(attempts, tossed), reason, note)
+
+    def cancel(self, name: str) -> list[bytes]:
+        """End an auction for the agent's operator. The returned nonces' secrets must be erased."""
+        nonces = self.named(name)
+        ended = [self.end(nonce, CANCELLED_BY_AGENT) for nonce in nonces]
+        if not any(ended) and any(map(self.is_decided, nonces)):
+            detail = f"auction {name} is decided here, and cannot be cancelled"
+            raise RefusedError("conflict", detail)
+        return nonces

@@ -50,5 +50,30 @@ CREATE INDEX ended_auctions ON auctions (refusal) WHERE refusal IS NOT NULL;
 CREATE TABLE awaited (nonce BLOB PRIMARY KEY);  -- decisions that the auctioneer must countersign
 CREATE TABLE dossiers (nonce BLOB PRIMARY KEY, dossier BLOB NOT NULL)
 """
+_SCHEMA_4 = """
+UPDATE auctions SET refusal_code = coalesce(  -- now a key of `REASONS`
+    released_reason(refusal),
+    CASE refusal_code WHEN 'no-outcome' THEN 'cancelled' WHEN 'lost' THEN 'restored' END,
+    refusal_code
+);
+ALTER TABLE auctions ADD COLUMN state TEXT NOT NULL DEFAULT 'open';
+UPDATE auctions SET state = CASE
+    WHEN decision IS NOT NULL AND plan_digest IS NULL THEN 'recovered'
+    WHEN nonce IN (SELECT nonce FROM dossiers) THEN 'countersigned'
+    WHEN decision IS NOT NULL THEN 'decided'
+    WHEN name IS NULL OR refusal_code IN ('restored', 'secrets-missing') THEN 'lost'
+    WHEN refusal_code = 'over-budget' THEN 'refused'
+    WHEN refusal_code LIKE 'halted-%' THEN 'halted'
+    WHEN refusal IS NOT NULL THEN 'cancelled'
+    WHEN attempt > 0 OR draw_commitment IS NOT NULL THEN 'clearing'
+    ELSE 'open'
+END;
+DROP INDEX live_auctions;
+DROP INDEX ended_auctions;
+CREATE INDEX auctions_by_state ON auctions (state, refusal_code);
+ALTER TABLE untold ADD COLUMN may_know INTEGER;
+UPDATE untold SET may_know = released_may_know(why);
+CREATE TABLE used_names (name TEXT PRIMARY KEY)  -- of the stores that a restore has replaced
+"""
 
-MIGRATIONS = (_SCHEMA_1, _SCHEMA_2, _SCHEMA_3)
+MIGRATIONS = (_SCHEMA_1, _SCHEMA_2, _SCHEMA_3, _SCHEMA_4)

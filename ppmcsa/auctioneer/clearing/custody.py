@@ -8,6 +8,7 @@ from typing import TypeVar
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store.auctions import Row
+from ppmcsa.daemon.endings import reporting_forgeries
 from ppmcsa.daemon.logs import describe
 from ppmcsa.errors import Error, RefusedError, VerificationError
 from ppmcsa.link.custody import Endorse, Endorsed, Handover, Held, Retrieve, Survey, Wanted
@@ -42,15 +43,17 @@ class Custody:
             await channel.send(Retrieve(nonce))
             announcement = (await channel.receive(Handover)).announcement.verified(pins)
             limit = await store.read(store.dossier_limit, announcement)
-            cleared = await handover.take(channel, store, pins, announcement.nonce, limit=limit)
-        recovered(name := cleared.settlement.outcome.auction)
+            with reporting_forgeries(self._resources.log):
+                await handover.take(channel, store, pins, announcement, limit=limit)
+        name = announcement.terms.auction
+        recovered(name)
         self._resources.log.about(name).info("outcome recovered from the agent")
 
     async def _endorse(self, row: Row) -> None:
         store, pins, name = self._store, self._resources.pins, row.status.terms.auction
         if await store.read(store.endorsement, name, pins):
             return
-        result = digest(await store.read(store.published_bytes, name))
+        result = digest(await store.read(store.bytes_to_endorse, name))
         signed = endorsed_bytes(row.signed.announcement.digest(), result)
         async with await self._agent.connect() as channel:
             await channel.send(Endorse(row.signed.announcement.nonce))

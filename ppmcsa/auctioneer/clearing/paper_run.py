@@ -10,7 +10,7 @@ from ppmcsa.daemon.logs import COMPUTATION
 from ppmcsa.errors import InputError, LinkError
 from ppmcsa.garbling import Wires
 from ppmcsa.garbling.halfgates import Preamble, colours
-from ppmcsa.link.endings import EndingError
+from ppmcsa.link.endings import Ending, EndingError
 from ppmcsa.link.exchange import Clear, Decision, Matrix, Opened, OutputLabels, Plan, Start, Toss
 from ppmcsa.link.frames import REVISION
 from ppmcsa.market.outcome import Stats
@@ -56,7 +56,7 @@ class PaperRun(Run):
             try:
                 return await in_thread(job.form_groups, excluded)
             except InputError as fault:
-                raise EndingError("no-outcome", str(fault)) from None
+                raise EndingError(Ending("refused", str(fault))) from None
 
         self._begin("form groups")
         store = self._store

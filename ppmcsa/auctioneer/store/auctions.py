@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import msgspec
 
+from ppmcsa.auctioneer.store.life_cycle import LIFE_CYCLE, LifeCycle, State
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.endings import Cause, EndingError
+from ppmcsa.link.endings import Cause, Ending, EndingError
 from ppmcsa.link.exchange import Plan
-from ppmcsa.link.requests import AuctionStatus, State
+from ppmcsa.link.requests import AuctionStatus
 from ppmcsa.protocol.announcement import SignedAnnouncement
-from ppmcsa.storage.book import Book, Holdings
+from ppmcsa.storage.book import Enrolment, Holdings
 
 
 class Row(NamedTuple):
@@ -31,16 +32,24 @@ class Evaluation(msgspec.Struct, frozen=True):
     and_gates: int
 
 
-class AuctionTables(Book):
+class AuctionTables(LifeCycle):
     def check_unused(self, name: str) -> None:
-        if self.db.execute("SELECT 1 FROM auctions WHERE name = ?", (name,)).fetchone():
+        if self.state(name):
             raise RefusedError("conflict", f"an auction named {name} exists; choose another name")
+        if self.has_inherited(name):
+            detail = f"an auction named {name} was opened before a restore; choose another name"
+            raise RefusedError("conflict", detail)
 
     def add(
         self, signed: SignedAnnouncement, guests: Mapping[str, bytes] | None, traffic: int
     ) -> None:
+        self.check_unused(signed.announcement.terms.auction)
+        self._insert(signed, guests, traffic)
+
+    def _insert(
+        self, signed: SignedAnnouncement, guests: Mapping[str, bytes] | None, traffic: int
+    ) -> None:
         name = signed.announcement.terms.auction
-        self.check_unused(name)
         self.db.execute(
             "INSERT INTO auctions (name, announcement, guests_only, traffic, draw_part)"
             " VALUES (?, ?, ?, ?, ?)",
@@ -61,7 +70,7 @@ class AuctionTables(Book):
                 "unknown-auction", f"there is no auction named {name[:64]!r}; check its spelling"
             )
         signed = msgspec.json.decode(row[0], type=SignedAnnouncement)
-        status = AuctionStatus(signed.announcement.terms, *row[5:])
+        status = AuctionStatus(signed.announcement.terms, LIFE_CYCLE[row[5]].shown_as, *row[6:])
         return Row(signed, bool(row[1]), row[2], row[3], row[4], status)
 
     def auctions(self, live_only: bool = False) -> list[Row]:
@@ -79,24 +88,23 @@ class AuctionTables(Book):
             self.db.execute(query, (sellers, buyers, name))
 
     def close_bidding(self, name: str, now: float) -> bool:
-        query = (
-            "UPDATE auctions SET state = 'clearing', closed_at = ?"
-            " WHERE name = ? AND state = 'open'"
-        )
-        return bool(self.db.execute(query, (now, name)).rowcount)
+        """Close an auction's bidding, and return whether it was open."""
+        if not self.move(name, "clearing"):
+            return False
+        self.db.execute("UPDATE auctions SET closed_at = ? WHERE name = ?", (now, name))
+        return True
 
     def resume_bidding(self, name: str, now: float) -> bool:
-        """Undoes a close that came early by a wrong clock, unless the agent has answered it."""
+        """Undo a close that came early by a wrong clock, unless the agent has answered it."""
         deadline = self.auction(name).status.terms.closes_at or 0
-        query = (
-            "UPDATE auctions SET state = 'open', closed_at = NULL"
-            " WHERE name = ? AND state = 'clearing' AND name NOT IN (SELECT auction FROM plans)"
-        )
-        return now < deadline and bool(self.db.execute(query, (name,)).rowcount)
+        if now >= deadline or self.plan(name) or not self.move(name, "open"):
+            return False
+        self.db.execute("UPDATE auctions SET closed_at = NULL WHERE name = ?", (name,))
+        return True
 
     def check_clearing(self, name: str) -> None:
-        if self.auction(name).status.state != "clearing":
-            raise EndingError("no-outcome", "the auction was cancelled")
+        if self.state(name) != "clearing":
+            raise EndingError(Ending("cancelled", "the auction was cancelled"))
 
     def begin_attempt(self, name: str) -> Row:
         self.check_clearing(name)
@@ -133,41 +141,50 @@ class AuctionTables(Book):
     def drop_evaluation(self, name: str) -> None:
         self.db.execute("DELETE FROM evaluations WHERE auction = ?", (name,))
 
-    def end(self, name: str, state: State, reason: str | None) -> bool:
-        """Whether it was live."""
+    def may_be_known(self, name: str) -> bool:
+        """Whether this party has sent, or is about to send, what decodes the outcome."""
+        nonce = self.auction(name).signed.announcement.nonce
+        return self.keyring.has(nonce, "lock") or bool(self.evaluation(name))
+
+    def _end(self, name: str, state: State, reason: str | None = None) -> bool:
+        """Move an auction to a final state if it may go there, and drop what its run stored."""
+        if not self.move(name, state):
+            return False
+        self.db.execute("UPDATE auctions SET reason = ? WHERE name = ?", (reason, name))
         self.drop_evaluation(name)
         self.db.execute("DELETE FROM plans WHERE auction = ?", (name,))
         self.db.execute("DELETE FROM pending WHERE auction = ?", (name,))
-        return bool(
-            self.db.execute(
-                "UPDATE auctions SET state = ?, reason = ?"
-                " WHERE name = ? AND state IN ('open', 'clearing')",
-                (state, reason, name),
-            ).rowcount
-        )
+        return True
 
-    def give_up(
-        self, name: str, state: State, reason: str | None, halt: Cause | None = None
-    ) -> bool:
-        ended = self.end(name, state, reason)
-        if ended:
-            self.add_farewell(self.auction(name).signed.announcement.nonce, halt)
-            self.note_ending(name, reason, halt)
-        return ended
+    def give_up(self, name: str, ending: Ending) -> bool:
+        """End an auction with no outcome, and return whether it was live."""
+        nonce = self.auction(name).signed.announcement.nonce
+        if self.may_be_known(name):
+            ending = ending._replace(may_know=True)
+        if not self._end(name, self.state_after(ending, nonce), ending.sentence):
+            return False
+        self.add_farewell(nonce, ending.halt)
+        self.note_ending(name, ending)
+        return True
 
     def holdings(self) -> Holdings:
+        enrolled = self.db.execute(
+            "SELECT id, key, revoked FROM bidders"
+            " WHERE typeof(id) = 'text' AND typeof(key) = 'blob'"  # A thief may have written it.
+        )
         return Holdings(
             self.column("SELECT name FROM auctions WHERE state IN ('open', 'clearing')"),
             self.column("SELECT auction FROM outcomes"),
-            self.column("SELECT id FROM bidders"),
+            self.column("SELECT name FROM auctions") | self.inherited_names(),
+            {bidder: Enrolment(key, bool(revoked)) for bidder, key, revoked in enrolled},
         )
 
     def nonces(self) -> set[bytes]:
         return {row.signed.announcement.nonce for row in self.auctions()}
 
-    def cancel_live(self, why: str) -> list[str]:
+    def end_live(self, ending: Ending) -> list[str]:
         names = [row.status.terms.auction for row in self.auctions(live_only=True)]
-        return [name for name in names if self.give_up(name, "cancelled", why)]
+        return [name for name in names if self.give_up(name, ending)]
 
     def add_farewell(self, nonce: bytes, halt: Cause | None = None) -> None:
         self.db.execute("INSERT OR IGNORE INTO farewells VALUES (?, ?)", (nonce, halt))

@@ -1,5 +1,7 @@
 """Cleared auctions as they go to the agent and come back, and endorsements by new keys."""
 
+import base64
+
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -7,7 +9,7 @@ from ppmcsa.auctioneer.store.bidders import BidderTables
 from ppmcsa.auctioneer.store.outcomes import OutcomeTables
 from ppmcsa.errors import RefusedError
 from ppmcsa.link.custody import UNEXPECTED_BYTES, Dossier
-from ppmcsa.link.endings import RESTORED
+from ppmcsa.link.requests import LIVE_STATES
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement, Endorsement
@@ -15,7 +17,7 @@ from ppmcsa.protocol.record import Signer
 from ppmcsa.protocol.signing import Pins, is_signed
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.protocol.summary import Line, Summary
-from ppmcsa.storage.dossier import Cleared, compile_dossier
+from ppmcsa.storage.dossier import Cleared, ForgeryError, compile_dossier
 
 
 class _Signed(msgspec.Struct):
@@ -63,35 +65,62 @@ class DossierTables(OutcomeTables, BidderTables):
         )
         return dossier
 
+    def _is_lost(self, announcement: Announcement) -> bool:
+        """Whether an auction is unknown, or lost, or live with neither sealing key nor lock."""
+        state = self.state(announcement.terms.auction)
+        if state in LIVE_STATES:
+            return self.keyring.has_lost(announcement.nonce)
+        return state in (None, "lost")
+
     def dossier_limit(self, announcement: Announcement) -> int:
-        """Only a restore here leaves it open, so the agent cannot."""
-        query = "SELECT reason FROM auctions WHERE name = ?"
-        row = self.db.execute(query, (announcement.terms.auction,)).fetchone()
-        lost = not row or row[0] == f"the auctioneer {RESTORED}"
-        return Dossier.LIMIT if lost else UNEXPECTED_BYTES
+        """Return the most bytes to read of a dossier. The agent cannot make this store lose one."""
+        return Dossier.LIMIT if self._is_lost(announcement) else UNEXPECTED_BYTES
+
+    def check_dossier(self, dossier: Dossier) -> None:
+        announcement = dossier.announcement.announcement
+        name = announcement.terms.auction
+        alike = self.db.execute(
+            "SELECT name FROM auctions WHERE name = ?"
+            " OR json_extract(CAST(announcement AS TEXT), '$.announcement.nonce') = ?",
+            (name, base64.b64encode(announcement.nonce).decode()),
+        )
+        for (other,) in alike.fetchall():
+            if self.auction(other).signed.announcement != announcement:
+                raise ForgeryError(other, "the auctioneer signed other terms for this auction")
+        if self._is_lost(announcement):
+            return
+        state = self.auction(name).status.state
+        if state != "cleared":
+            why = f"the auctioneer has signed no outcome of this auction, which is {state}"
+            raise ForgeryError(name, why)
+        outcome, summary = self._documents(name)
+        own = outcome.signatures, summary.signatures if summary else None
+        if (dossier.signatures, dossier.summary_signatures) != own:
+            raise ForgeryError(name, "the auctioneer holds another outcome of this auction")
 
     def adopt(self, cleared: Cleared, messages: list[Submission]) -> None:
         signed, name = cleared.dossier.announcement, cleared.settlement.outcome.auction
-        if not self.db.execute("SELECT 1 FROM auctions WHERE name = ?", (name,)).fetchone():
-            self.add(signed, None, 0)
-        row = self.auction(name)
-        if row.signed.announcement != signed.announcement or row.status.state == "cleared":
-            raise RefusedError("conflict", f"this store holds another auction named {name}")
-        self.end(name, "cleared", None)
+        self.check_dossier(cleared.dossier)
+        if not self._is_lost(signed.announcement):
+            return  # The store has this outcome already.
+        if not self.state(name):
+            self._insert(signed, None, 0)
+        self.move(name, "lost")
+        self._end(name, "recovered")
         buyers = sum(sent.kind == "buy" for sent in messages)
-        self.db.execute(
-            "UPDATE auctions SET state = 'cleared', reason = NULL, sellers = ?, buyers = ?"
-            " WHERE name = ?",
-            (len(messages) - buyers, buyers, name),
-        )
+        query = "UPDATE auctions SET sellers = ?, buyers = ? WHERE name = ?"
+        self.db.execute(query, (len(messages) - buyers, buyers, name))
         self.db.execute("DELETE FROM submissions WHERE auction = ? AND kind != 'withdraw'", (name,))
         for sent, signer in zip(messages, cleared.signers, strict=True):
             self.put(name, sent, signer.key)
         self._add_outcome(cleared.settlement)
         self.add_dossier(cleared.dossier)
 
-    def published_bytes(self, name: str) -> bytes:
-        """What both parties signed of the document that the gateway serves."""
+    def bytes_to_endorse(self, name: str) -> bytes:
+        """Return the signed bytes of the result that the gateway serves, to endorse them."""
+        if self.state(name) != "cleared":
+            detail = f"the auctioneer recovered auction {name}, and endorses only what it computed"
+            raise RefusedError("conflict", detail)
         outcome, summary = self._documents(name)
         return published.bytes_of(summary or outcome)
 

@@ -4,7 +4,6 @@ import msgspec
 
 from ppmcsa.auctioneer.store.auctions import AuctionTables
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.endings import EndingError
 from ppmcsa.link.requests import LIVE_STATES
 from ppmcsa.market.outcome import Stats
 from ppmcsa.protocol import merkle
@@ -19,8 +18,8 @@ _SOME_KEY = bytes.fromhex("58" + "66" * 31)  # Ed25519's base point.
 class OutcomeTables(AuctionTables):
     def finish(self, settlement: Settlement, stats: Stats) -> None:
         name = settlement.outcome.auction
-        if not self.end(name, "cleared", None):
-            raise EndingError("no-outcome", "the auction was cancelled")
+        self.check_clearing(name)
+        self._end(name, "cleared")
         self._add_outcome(settlement)
         self.set_stats(name, stats)
 

@@ -72,4 +72,14 @@ CREATE TABLE endorsements (         -- by the present keys, of results signed un
 )
 """
 
-MIGRATIONS = (_SCHEMA_1, _SCHEMA_2, _SCHEMA_3)
+_SCHEMA_4 = """
+UPDATE auctions SET state = 'lost'
+    WHERE state = 'cancelled' AND released_reason(reason) IN ('restored', 'secrets-missing');
+UPDATE auctions SET state = 'recovered'  -- only the party that ran an auction has its stats
+    WHERE state = 'cleared' AND name NOT IN (SELECT auction FROM stats);
+ALTER TABLE untold ADD COLUMN may_know INTEGER;
+UPDATE untold SET may_know = released_may_know(why);
+CREATE TABLE used_names (name TEXT PRIMARY KEY)  -- of the stores that a restore has replaced
+"""
+
+MIGRATIONS = (_SCHEMA_1, _SCHEMA_2, _SCHEMA_3, _SCHEMA_4)

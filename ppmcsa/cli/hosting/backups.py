@@ -1,40 +1,41 @@
 """The commands that copy a party's store, and put a copy back."""
 
-import sys
+import shlex
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from ppmcsa.cli.options.basic import FILE, config_option, say, warn
-from ppmcsa.errors import Error, InputError
+from ppmcsa.cli.options.basic import FILE, config_option, confirm, say, warn, yes_option
+from ppmcsa.errors import InputError
 from ppmcsa.text import plural, some_of
 
 if TYPE_CHECKING:
     from ppmcsa.deployment.home import Home
     from ppmcsa.storage.backup import Losses
     from ppmcsa.storage.book import Book
-    from ppmcsa.storage.keyring import Keyring
 
 _party_config = config_option("The auctioneer's or the agent's config.toml.")
-_FORGOTTEN = {
-    "auctioneer": "enrolments and revocations since the backup are gone; repeat them",
-    "agent": "the agent has forgotten the names that it signed since the backup with no outcome",
+_KEYS_SHOWN = 20
+_BY_HAND = {
+    "auctioneer": "revoke again each id that was revoked or given another key since the backup, "
+    "before you start the gateway, and repeat the enrolments. Open no name that was used since; "
+    "the agent's `auction list` has those names",
+    "agent": "the agent may have forgotten names that it signed since the backup, and would sign "
+    "them again. Take them from its log, and watch in `auction list` that none is opened again",
 }
 
 
-def _party(config: Path) -> tuple["Home", type["Book"], "Keyring"]:
+def store_of(home: "Home") -> type["Book"]:
     from ppmcsa.agent.store import AgentStore
     from ppmcsa.auctioneer.store import AuctioneerStore
-    from ppmcsa.deployment.home import Home
-    from ppmcsa.storage.keyring import Keyring
 
-    home = Home(config)
     if home.role == "agent":
-        return home, AgentStore, Keyring(home.folder, "agent")
+        return AgentStore
     if home.role == "auctioneer":
-        return home, AuctioneerStore, Keyring(home.folder, "auctioneer")
+        return AuctioneerStore
     raise InputError(f"the {home.role} has no store; give the auctioneer's or the agent's config")
 
 
@@ -46,10 +47,11 @@ def backup(file: Path, config: Path) -> None:
 
     The copy holds no sealing key and no private key; back up the folder keys/ yourself.
     """
+    from ppmcsa.deployment.home import Home
     from ppmcsa.storage.backup import back_up
 
-    home, kind, _ = _party(config)
-    back_up(home, kind, file)
+    home = Home(config)
+    back_up(home, store_of(home), file)
     say(f"Wrote the {home.role}'s store to {file}")
 
 
@@ -57,25 +59,46 @@ def _confirm(losses: "Losses", *, peer: str, yes: bool) -> None:
     for names, what in (
         (losses.live, "These live auctions will end with no outcome"),
         (losses.outcomes, "The backup lacks the outcomes of"),
-        (losses.enrolled, "The backup lacks the enrolments of"),
+        (losses.to_enrol, "The backup lacks the enrolments of"),
+        (losses.revoked, "These ids were revoked or given another key since, and will be revoked"),
     ):
         if names:
             say(f"{what}: {some_of(sorted(names), 50)}")
     if not losses.is_known:
-        say("There is no readable store here, so what else the backup lacks is not known.")
+        say("There is no readable store here, so what else the backup lacks is not known for sure.")
     if losses.outcomes or not losses.is_known:
         say(
             f"An outcome comes back from the {peer} if both parties run 0.3 or later, the {peer} "
             "has had its copy, and no key was replaced since. No other can come back."
         )
-    if not yes and sys.stdin.isatty() and not click.confirm("Restore?", err=True):
-        raise Error("nothing was changed")
+    confirm("Restore?", yes)
+
+
+def _list_new_keys(keys: dict[str, bytes], table: Path) -> None:
+    say(f"Keys enrolled since the backup, {len(keys):,} in all, which are not enrolled now:")
+    for bidder, key in islice(keys.items(), _KEYS_SHOWN):
+        say(f"  {bidder}  {key.hex()}")
+    say("A thief may have written to the old store, so check each key with its owner. Then run:")
+    say(f"  ppmcsa enrol --from {shlex.quote(str(table))}")
+
+
+def _warn_of_the_old_folder(home: "Home") -> None:
+    """A store that comes from another folder brings neither its settings nor its secrets."""
+    config = home.config
+    rules = {"require_active": config.require_active, "roster": config.roster}
+    missing = [f"`{name}`" for name, value in rules.items() if not value]
+    if home.role == "agent" and missing:
+        warn(
+            f"{home.config_path} sets no {' and no '.join(missing)}; if the agent had such a "
+            "rule before, put it back before you start the daemon"
+        )
+    warn("if the old keys were in another folder, erase its sealing/, which opens live bids")
 
 
 @click.command()
 @click.argument("file", type=FILE)
 @_party_config
-@click.option("--yes", is_flag=True, help="Do not ask first, as it does on a terminal.")
+@yes_option
 @click.option(
     "--replaced-keys", is_flag=True, help="The backup is from before this party's new keys."
 )
@@ -83,27 +106,31 @@ def restore(file: Path, config: Path, yes: bool, replaced_keys: bool) -> None:
     """Put a backup in place, while the daemon is stopped.
 
     It lists what will be dropped first. Live auctions are cancelled, since their later receipts are
-    gone. Outcomes since the backup come back from the other party.
+    gone. Outcomes since the backup come back from the other party. Revocations and used names are
+    kept from the store that is replaced.
     """
     import asyncio
 
+    from ppmcsa.deployment.home import Home
     from ppmcsa.storage import backup
 
-    home, kind, keyring = _party(config)
-    confirm = partial(
-        _confirm, peer="agent" if home.role == "auctioneer" else "auctioneer", yes=yes
-    )
-    restoring = backup.restore(home, kind, keyring, file, confirm, replaced_keys)
-    cancelled, forgotten, replaced = asyncio.run(restoring)
+    home = Home(config)
+    ask = partial(_confirm, peer="agent" if home.role == "auctioneer" else "auctioneer", yes=yes)
+    done = asyncio.run(backup.restore(home, store_of(home), file, ask, replaced_keys))
     say(f"Restored the {home.role}'s store from {file}, and erased its sealing keys.")
-    for name in cancelled:
+    for name in done.cancelled:
         say(f"Auction {name} was live in the backup and is cancelled; an outcome may exist.")
-    if forgotten:
-        later = plural(forgotten, "auction")
+    if done.forgotten:
+        later = plural(done.forgotten, "auction")
         say(f"The backup lacks {later} that had been locked since; an outcome may exist.")
-    if replaced:
-        say(f"The store that was here is in {replaced}")
-    warn(_FORGOTTEN[home.role])
+    if done.replaced:
+        say(f"The store that was here is in {done.replaced}")
+    if done.to_enrol:
+        _list_new_keys(done.losses.to_enrol, done.to_enrol)
+    if not done.losses.is_known:
+        warn(f"there was no readable store here, so {_BY_HAND[home.role]}")
+    if replaced_keys:
+        _warn_of_the_old_folder(home)
 
 
 COMMANDS = [backup, restore]

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ppmcsa.cli.options.basic import FILE, FOLDER, config_option, operator_config, say
+from ppmcsa.cli.hosting.backups import store_of
+from ppmcsa.cli.options.basic import (
+    FILE,
+    FOLDER,
+    config_option,
+    confirm,
+    operator_config,
+    say,
+    warn,
+    yes_option,
+)
 from ppmcsa.errors import InputError
 from ppmcsa.text import utc
 
@@ -157,6 +167,45 @@ def _after_move(home: "Home", address: str) -> None:
     say(f"Hand {home.card_path} to these, who run `ppmcsa keys trust` on it: {peers}")
     if home.role == "gateway":
         say("Then publish a new market.toml, which bidders take with `ppmcsa repin`.")
+
+
+async def _replace_a_partys_keys(home: "Home") -> list[str]:
+    """Holding the store shows that the daemon is stopped. Returns the auctions that were live."""
+    from ppmcsa.link.endings import KEY_REPLACED
+
+    async with store_of(home)(home.store_path) as store:
+        cancelled = await store.run(store.end_live, KEY_REPLACED)
+        store.keyring.sweep([])
+        home.replace_keys()
+    return cancelled
+
+
+@keys.command("replace")
+@_own_config
+@yes_option
+def replace_(config: Path, yes: bool) -> None:
+    """Replace a role's keys after a theft, while its daemon is stopped.
+
+    Its settings, its roster, its store and the cards that it trusts all stay. A party's live
+    auctions are cancelled, and their sealing keys are erased.
+    """
+    import asyncio
+
+    from ppmcsa.deployment.home import PEERS, Home
+
+    home = Home(config)
+    confirm(f"Replace the {home.role}'s keys? Its peers must then trust its new card.", yes)
+    if home.card.identity:
+        for name in asyncio.run(_replace_a_partys_keys(home)):
+            say(f"Auction {name} was live, and is cancelled.")
+    else:
+        home.replace_keys()
+    say(f"Replaced the {home.role}'s keys. Its fingerprint is {home.card.fingerprint}")
+    peers = ", ".join(role for role in PEERS if home.role in PEERS[role])
+    say(f"Hand {home.card_path} to these, who run `ppmcsa keys trust --replace` on it: {peers}")
+    if home.role != "operator":
+        say("Then publish a new market.toml, which bidders take with `ppmcsa repin`.")
+    warn(f"the rest of {home.folder} is as it was; check it, if the thief could write there")
 
 
 @keys.command()

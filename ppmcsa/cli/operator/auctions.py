@@ -194,6 +194,31 @@ def report(
     display.write_reports(outcome, places, page, csv, leases)
 
 
+def _check_no_rival(file: Path, record: bytes) -> None:
+    """Never overwrite another signed result of the same name, which is evidence of a fault."""
+    import json
+
+    from ppmcsa.files import read_text
+    from ppmcsa.protocol.published import MAX_OUTCOME_BYTES
+
+    new = json.loads(record)
+    outcome = new["outcome"]
+    try:
+        old = json.loads(read_text(file, MAX_OUTCOME_BYTES))
+        if "record" in old:
+            name, differs = old["outcome"]["auction"], old != new
+        else:
+            own = new["summary"] if "root" in old else outcome
+            name, differs = old["auction"], not own or old["signatures"] != own["signatures"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return  # The file is missing, or holds no signed result.
+    if name == outcome["auction"] and differs:
+        raise InputError(
+            f"{file} holds a different record or result of auction {name}, so it was not replaced; "
+            "keep it as evidence, and choose another file"
+        )
+
+
 @auction.command()
 @click.argument("name")
 @click.argument("file", metavar="FILE.json", type=FILE)
@@ -208,6 +233,7 @@ def export(name: str, file: Path, config: Path) -> None:
     basic.check_output(file, ".json")
     party = either_party(config)
     record, public = party.record(name), party.show(name).terms.publish == "all"
+    _check_no_rival(file, record)
     write_durably(file, record + b"\n", public=public)
     say(f"Wrote the record of auction {name} to {file}")
     totals = "" if public else ", though the auction publishes only totals; only you can read it"

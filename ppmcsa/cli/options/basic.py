@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
-from ppmcsa.errors import InputError
+from ppmcsa.errors import Error, InputError
 from ppmcsa.files import check_replaceable
 from ppmcsa.text import printable
 
@@ -49,6 +49,12 @@ def say(message: str) -> None:
     click.echo(printable(message))
 
 
+def confirm(question: str, yes: bool) -> None:
+    """Ask before a step that cannot be undone. A script is never asked."""
+    if not yes and sys.stdin.isatty() and not click.confirm(question, err=True):
+        raise Error("nothing was changed")
+
+
 def config_option(whose: str, required: bool = True) -> Callable[[Command], Command]:
     # PPMCSA_CONFIG stands in only where a config is required: it must not redirect `run` unasked.
     variable = "PPMCSA_CONFIG" if required else None
@@ -60,6 +66,7 @@ def config_option(whose: str, required: bool = True) -> Callable[[Command], Comm
 operator_config = config_option("The operator's config.toml.")
 either_config = config_option("The operator's config.toml, or the agent's.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+yes_option = click.option("--yes", is_flag=True, help="Do not ask first, as it does on a terminal.")
 market_option = click.option("--market", type=FILE, required=True, help="The public market.toml.")
 
 
