@@ -15,6 +15,8 @@ from ppmcsa.market.outcome import Allocation
 
 
 class _Design(NamedTuple):
+    """One circuit for a mechanism, with the two facts that decide the shape of its outputs."""
+
     clear: Callable[[Layout, Word, Word, Word], Results]
     whole_offers: bool = True
     price_by_group: bool = True
@@ -33,24 +35,24 @@ _DESIGNS = {
     ("true-mcsa", "original"): _papers(cache=False),
     ("clock", "search"): _Design(clock.clear, whole_offers=False, price_by_group=False),
 }
-"""By mechanism and circuit."""
+"""This holds the design for each pair of a mechanism and a `--circuit` name."""
 
 
 def _spans(fields: Sequence[tuple[int, int]]) -> list[slice]:
-    """Where each field of `length` words of `width` bits lies in a flat run of bits."""
+    """Return the slice that each field, given as (width, length), takes in a flat run of bits."""
     ends = np.cumsum([width * length for width, length in fields]).tolist()
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
 class AuctionCircuit:
-    """A `garbling.Circuit` that depends on public values alone."""
+    """The `garbling.Circuit` of one auction. Its gates depend on public values alone."""
 
     def __init__(self, name: str, layout: Layout) -> None:
         self._design = design = _DESIGNS[layout.parameters.mechanism, name]
         self._layout = layout
         bits, demand_bits = layout.parameters.bits, layout.parameters.demand_bits
         sellers, buyers = len(layout.sellers), len(layout.buyers)
-        # As (width, length): asks, bids and channels wanted go in, and `Results` come out.
+        # Each field is (width, length). Asks, bids and channels wanted go in; `Results` come out.
         self._inputs = [(bits, sellers), (bits, buyers), (demand_bits, buyers)]
         sold = 1 if design.whole_offers else max(layout.channels, default=1).bit_length()
         prices = len(layout.groups) if design.price_by_group else 1
@@ -63,7 +65,7 @@ class AuctionCircuit:
         return count_gates(circuit, self.input_wires, self.input_wires, limit)
 
     def encode(self, shares: Mapping[str, tuple[int, int, *tuple[object, ...]]]) -> Bits:
-        """One party's input, from its share of each bidder's price and channels wanted."""
+        """Make one party's input bits from its share of each bidder's price and channels wanted."""
         fields = (
             [shares[seller][0] for seller in self._layout.sellers],
             [shares[buyer][0] for buyer in self._layout.buyers],
@@ -73,8 +75,12 @@ class AuctionCircuit:
         return np.concatenate([to_bits(*pair).ravel() for pair in zip(fields, widths, strict=True)])
 
     def arrange(self, blocks: Mapping[str, bytes], each: int) -> Labels:
-        """In the order of the input wires: a bidder's `each` blocks for each bit, price first."""
-        layout, (bits, _), (demand_bits, _) = self._layout, *self._inputs[1:]
+        """Put the bidders' 16-byte blocks in the order of the input wires.
+
+        A bidder's bytes hold `each` blocks for every one of its input bits, the price's first.
+        """
+        layout = self._layout
+        bits, demand_bits = layout.parameters.bits, layout.parameters.demand_bits
         sellers, buyers = (
             np.frombuffer(b"".join(map(blocks.__getitem__, side)), f"V{16 * each}").reshape(
                 -1, width
@@ -106,14 +112,14 @@ class AuctionCircuit:
         return [Word.of(inputs[span].reshape(*shape)) for span, shape in spans]
 
     def __call__(self, agent: Wires, auctioneer: Wires) -> Wires:
-        """On additive shares, as in the paper."""
+        """Clear the auction on the two parties' additive shares, as the paper does."""
         if not self._layout.sellers or not self._layout.buyers:
             return self.on_values(agent)
         pairs = zip(self._fields(agent), self._fields(auctioneer), strict=True)
         return self._flat(self._clear(*(a.add(b, width=a.width) for a, b in pairs)))
 
     def on_values(self, values: Wires) -> Wires:
-        """On wires that carry the secrets themselves, as the XOR of two shares does."""
+        """Clear the auction on wires that carry the secrets themselves, such as XORed shares."""
         if not self._layout.sellers or not self._layout.buyers:
             return Wires.constant(values.backend, np.zeros(self.output_wires))
         return self._flat(self._clear(*self._fields(values)))

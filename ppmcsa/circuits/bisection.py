@@ -10,7 +10,7 @@ from ppmcsa.garbling.tally import thresholds
 
 
 def _probe(found: Word, place: int) -> Word:
-    """The bits found so far, then a 1 at `place`, then zeros."""
+    """Return the next value to try: the bits found so far, a 1 at `place`, and then zeros."""
     return found ^ (1 << place)
 
 
@@ -18,19 +18,21 @@ class Cut(NamedTuple):
     key: Word
     above: Wires
     level: Wires
-    """The items that have this very key."""
+    """These flags mark the items whose key equals `key`, as `above` marks those with a greater."""
 
 
 def descend(keys: Word, searches: int, holds: Callable[[Word, Wires], Wires]) -> Cut:
-    """The greatest key at which `holds` fails, or 0. It must hold for every higher key.
+    """Find the greatest key at which `holds` fails, or 0. It must hold for every higher key.
 
-    `holds` gets a key, and flags on the items with at least that key. Beside it, a round costs two
-    gates an item, since only the items that are level so far can enter or leave that set.
+    The key is decided a bit a round, from the top. `holds` gets a trial key, and flags on the items
+    with at least that key. Apart from `holds`, a round costs two gates an item, since only the
+    items that are level, equal to the key in the bits so far, can enter or leave that set.
     """
     backend = keys.backend
     found = Word.constant(backend, np.zeros(searches), keys.width)
     level = Wires.constant(backend, np.ones((len(keys), searches)))
-    tried, failed = ~level, Wires.constant(backend, np.zeros(searches))
+    tried = ~level
+    failed = Wires.constant(backend, np.zeros(searches))
     for place in reversed(range(keys.width)):
         bit = keys.bits[place][:, None]
         tried ^= level & (bit ^ failed)  # After a failure the 0s leave; otherwise the 1s enter.
@@ -41,7 +43,7 @@ def descend(keys: Word, searches: int, holds: Callable[[Word, Wires], Wires]) ->
 
 
 def bisect(table: Word, holds: Callable[[Word, Word, Word], Wires]) -> tuple[Word, Word]:
-    """The length and sum of the longest prefix for which `holds`, of 2^n − 1 entries.
+    """Find the length and sum of the longest prefix that `holds`, in a table of 2^n − 1 entries.
 
     `holds` gets a prefix's length, its sum and its last entry. The table halves in every round, so
     the whole search reads it about twice.
@@ -59,14 +61,14 @@ def bisect(table: Word, holds: Callable[[Word, Word, Word], Wires]) -> tuple[Wor
 
 
 def padded(table: Word) -> Word:
-    """With zeros after it, up to a length that `bisect` takes."""
+    """Append zeros to a table until its length is 2^n − 1, as `bisect` requires."""
     missing = (1 << len(table).bit_length()) - 1 - len(table)
     zeros = Word.constant(table.backend, np.zeros((missing, *table.shape[1:])))
     return Word.concatenate([table, zeros])
 
 
 def fill(amounts: Word, quota: Word) -> Word:
-    """Each amount in turn, as far as what is left of the quota allows."""
+    """Share out a quota in order: each position gets its amount, or as much as is left."""
     whole, used = bisect(padded(amounts), lambda _, summed, __: summed <= quota)
     within = thresholds(whole, len(amounts))
     begun = Wires.concatenate([Wires.constant(quota.backend, np.ones(whole[None].shape)), within])
@@ -75,7 +77,7 @@ def fill(amounts: Word, quota: Word) -> Word:
 
 
 def highest(keys: Word, how_many: Word) -> tuple[Wires, Word]:
-    """Flags on the first items by falling key, then position; and the next one's key, or 0."""
+    """Return flags on the `how_many` highest keys, ties by position, and the next key or 0."""
     cut = descend(keys, len(how_many), lambda _, items: count(items) <= how_many)
     among_level = fill(Word.of(cut.level[None]), how_many - count(cut.above))
     return cut.above ^ among_level.bits[0], cut.key

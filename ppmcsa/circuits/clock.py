@@ -18,7 +18,7 @@ from ppmcsa.market.clock import QUARTERS, STAGES, kept_in
 
 
 def five_stages(layout: Layout, bids: Word) -> tuple[Wires, Word]:
-    """Step 1: who stays in each stage, and its price."""
+    """Step 1: return flags on the buyers who stay in each stage, and each stage's price."""
     backend, order = bids.backend, layout.buyers_by_ticket
     start = Word.constant(backend, [layout.parameters.start])
     later = Word.constant(backend, [kept_in(t, len(bids)) for t in STAGES[1:]])
@@ -29,7 +29,7 @@ def five_stages(layout: Layout, bids: Word) -> tuple[Wires, Word]:
 
 
 class Line(NamedTuple):
-    """uses(t, W) is concave in W, and has a straight piece for each size of VBG. This is one."""
+    """One straight piece of uses(t, W), which is concave in W and has a piece for each VBG size."""
 
     slope: Word
     intercept: Word
@@ -39,10 +39,11 @@ class Line(NamedTuple):
 
 
 class Vbgs:
-    """Step 2: the size of each VBG in each stage, and how many VBGs have each size or more."""
+    """Step 2: the virtual buyer groups (VBGs) of each stage, known by their sizes alone."""
 
     def __init__(self, layout: Layout, wanted: Word, stays: Wires) -> None:
-        most, sizes, censuses = layout.parameters.max_channels, [], []
+        most = layout.parameters.max_channels
+        sizes, censuses = [], []
         wants = thresholds(wanted, most).transposed()
         for members in layout.batches:
             batch = count(wants[members][:, :, :, None] & stays[members][:, :, None])
@@ -50,10 +51,12 @@ class Vbgs:
             flags = thresholds(batch.reshape(len(batch) * most, len(STAGES)), len(members))
             censuses.append(count(flags.transposed()))
         self.sizes = Word.concatenate(sizes)
-        """By group, k and stage."""
+        """This holds the size of each VBG, indexed by group, k and stage."""
 
         # The largest groups come first, so that a small one costs no more than its own size.
-        census, width = censuses.pop(), (len(self.sizes) * most).bit_length()
+        census = censuses.pop()
+        """This counts the VBGs of each size or more, by falling size down to 1 and by stage."""
+        width = (len(self.sizes) * most).bit_length()
         for each in reversed(censuses):
             census = Word.concatenate(
                 [census[: len(each)].add(each, width=width), census[len(each) :]]
@@ -64,13 +67,16 @@ class Vbgs:
 
 
 def _piece(census: Word, holds: Callable[[Word, Word], Wires]) -> Line:
-    """The piece of uses(t, W) on which `holds(W, uses)` ceases, or the level one after them all."""
+    """Find the piece of uses(t, W) where `holds(W, uses)` turns false, or else the flat end."""
     sizes, larger = bisect(census, lambda sizes, summed, vbgs: holds(vbgs, vbgs * ~sizes + summed))
     return Line(~sizes, larger)
 
 
 def least_spare(vbgs: Vbgs) -> Word:
-    """Step 3: for each stage, the least S − largest offer that keeps the price from the next."""
+    """Step 3: find the least spare supply that keeps the sellers in each stage or an earlier one.
+
+    The spare supply of some sellers is S, the channels that they offer, less their largest offer.
+    """
     first = vbgs.census[:, 0]
     demand = total(first)
     unserved = (demand[None] * np.array(STAGES[:-1])) >> (QUARTERS.bit_length() - 1)
@@ -82,7 +88,7 @@ def least_spare(vbgs: Vbgs) -> Word:
 
 
 class Covered(NamedTuple):
-    """By stage: the greatest j that is covered in it, if any j is."""
+    """For each stage, the most sellers that are covered in it, their W, and whether any are."""
 
     sellers: Wires
     traded: Word
@@ -90,7 +96,7 @@ class Covered(NamedTuple):
 
 
 def last_covered(layout: Layout, asks: Word, vbgs: Vbgs, price: Word, least: Word) -> Covered:
-    """Step 3: in one stage, a smaller j is covered too, so a descent on the asks finds the last."""
+    """Step 3: find each stage's greatest covered j by a descent, as a smaller j is covered too."""
     backend, supply = asks.backend, Supply(asks[:, None], layout.channels)
     # The piece that holds the last profitable trade overstates the uses elsewhere. But a j before
     # it is covered anyway, and one after it is not even then.
@@ -98,11 +104,11 @@ def last_covered(layout: Layout, asks: Word, vbgs: Vbgs, price: Word, least: Wor
     offers, offer_of = np.unique(layout.channels, return_inverse=True)
 
     def lacking(spare: Word) -> Callable[[Wires, Word], Wires]:
-        """Whether these sellers' S, less their largest offer, is below `spare`."""
+        """Make a test of whether some sellers' S, less their largest offer, is below `spare`."""
         bounds = spare + offers[:, None]
         return lambda sellers, s: (s < spare) | (sellers & (s < bounds)[offer_of]).any()
 
-    # Nothing lies below stage 0, which so gets a bound that no S reaches.
+    # No stage comes before stage 0, so that one gets a bound that no S reaches.
     never = Word.constant(backend, [supply.channels.total + 1])
     past_the_stage_before = lacking(Word.concatenate([never, least[:-1]]))
     tickets = Word.constant(backend, np.arange(len(asks)), len(asks).bit_length())
@@ -122,14 +128,16 @@ def last_covered(layout: Layout, asks: Word, vbgs: Vbgs, price: Word, least: Wor
 def trade(
     layout: Layout, asks: Word, wanted: Word, stays: Wires, price: Word, vbgs: Vbgs, last: Covered
 ) -> Results:
-    """Step 4. The greatest j is in the least stage that has one. With none, all is masked to 0."""
+    """Step 4: trade in the first stage with a covered j. If there is none, every output is 0."""
+    # That stage has the greatest covered j of all.
     _, latest = last_minimum(Word.of(~last.exists[None, ::-1]))
     chosen = latest[::-1] & last.exists
 
     def of_stage(flags: Wires) -> Wires:
         return (flags & chosen).transposed().parity()
 
-    traded, price, sellers = pick(last.traded, chosen), pick(price, chosen), of_stage(last.sellers)
+    traded, price = pick(last.traded, chosen), pick(price, chosen)
+    sellers = of_stage(last.sellers)
     shape = len(layout.groups), layout.parameters.max_channels
     sizes = vbgs.sizes[layout.by_ticket].reshape(shape[0] * shape[1], len(STAGES))
     winning, _ = highest(pick(sizes.transposed(), chosen[:, None]), traded[None])

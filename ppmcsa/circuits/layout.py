@@ -1,4 +1,4 @@
-"""The public shape of an auction's circuit: who stands on which wire, and in what order."""
+"""The public shape of an auction's circuit: which bidder is on which wire, and in what order."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ from ppmcsa.market.types import Parameters
 
 
 class Layout:
-    """Everything stands in ticket order, so a circuit breaks a tie by position.
+    """Orders the bidders by their tie-breaking tickets, so a circuit breaks a tie by position.
 
     Groups of one size form a batch, which the circuit treats in one pass: an array of positions
     in `buyers`, with a row for each rank by ticket and a column for each group.
@@ -31,10 +31,11 @@ class Layout:
         for index, group in enumerate(groups):
             by_size[len(group)].append(index)
         self.groups: list[int] = []
-        """Each group's index in the public order, batch after batch."""
+        """This lists each group's index in the public order, batch after batch."""
         self.buyers: list[str] = []
         self.batches = []
         group_of: list[int] = []
+        """For each of `buyers`, this gives the position of its group in `groups`."""
         for size, indices in sorted(by_size.items()):
             positions = len(self.buyers) + np.arange(size * len(indices))
             self.batches.append(positions.reshape(size, len(indices)))
@@ -46,7 +47,7 @@ class Layout:
         """For each of `buyers`, its group's position in `groups`."""
 
         self.by_ticket = self._by_ticket(min(groups[index]) for index in self.groups)
-        """Positions in `groups`, by rising ticket."""
+        """This lists the positions in `groups` by rising ticket."""
 
     def _by_ticket(self, ids: Iterable[str]) -> NDArray[np.intp]:
         tickets = list(map(self._ticket_of, ids))
@@ -54,5 +55,5 @@ class Layout:
 
     @cached_property
     def buyers_by_ticket(self) -> NDArray[np.intp]:
-        """Positions in `buyers`, by rising ticket across all groups."""
+        """List the positions in `buyers` by rising ticket, across all groups."""
         return self._by_ticket(self.buyers)

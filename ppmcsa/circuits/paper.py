@@ -14,11 +14,11 @@ from ppmcsa.circuits.steps import GroupBids, Winners
 from ppmcsa.garbling import Sorted, Wires, Word, count, pick, to_bits, total
 from ppmcsa.market.types import Parameters
 
-_PAIRS_AT_ONCE = 1 << 15  # Of trades and sellers. Bounds the memory of the double loop.
+_PAIRS_AT_ONCE = 1 << 15  # The double loop holds this many (trade, seller) pairs in memory.
 
 
 def _sink_lowest_bid(b: Word, d: Word) -> tuple[Word, Word, Wires]:
-    """Algorithm 1, lines 2 to 5: the lowest bid, the others' d, and who those others are."""
+    """Return the lowest bid, the other buyers' d, and flags on them (Algorithm 1, lines 2 to 5)."""
     tuples = Word.join(b, d)
     last, ahead, swaps = tuples[0], [], []
     for j in range(1, len(tuples)):
@@ -40,7 +40,7 @@ def _sink_lowest_bid(b: Word, d: Word) -> tuple[Word, Word, Wires]:
 
 
 def split_and_bid(b: Word, d: Word, parameters: Parameters) -> GroupBids:
-    """Algorithm 1."""
+    """Price each group and value its VBGs, from bids b and channels wanted d (Algorithm 1)."""
     others = None
     if parameters.bidding == "gmax":
         price, stays = gmax(b)
@@ -48,7 +48,7 @@ def split_and_bid(b: Word, d: Word, parameters: Parameters) -> GroupBids:
         price, others, stays = _sink_lowest_bid(b, d)
     if parameters.reserve is not None:
         price, stays = lift_to_reserve(parameters.reserve, b, price, stays)
-        others = None  # Some of them may have left too.
+        others = None  # The reserve may have shut out some of the others too.
     wanted = d & stays
     staying = wanted if others is None else others
     k = np.arange(1, parameters.max_channels + 1)
@@ -57,19 +57,19 @@ def split_and_bid(b: Word, d: Word, parameters: Parameters) -> GroupBids:
 
 
 class _CachedSums:
-    """The `improved` circuit: each prefix sum is computed once."""
+    """The prefix sums of the `improved` circuit, which computes each of them once."""
 
     def __init__(self, terms: Word, width: int) -> None:
         each = (terms[at] for at in range(len(terms)))
         self._sums = Word.stack(list(accumulate(each, lambda a, b: a.add(b, width=width))))
 
     def of(self, lengths: range, uses: int) -> Word:
-        """A row for each length, to be used `uses` times."""
+        """Return a row for each prefix length. Its one sum broadcasts over all `uses`."""
         return self._sums[lengths.start - 1 : lengths.stop - 1, None]
 
 
 class _RepeatedSums:
-    """The `original` circuit: a prefix sum is computed again at each use."""
+    """The prefix sums of the `original` circuit, which computes each again at every use."""
 
     def __init__(self, terms: Word, width: int) -> None:
         self._terms, self._width = terms, width
@@ -80,25 +80,26 @@ class _RepeatedSums:
 
 
 def _in_order(keys: Word, *payload: Word) -> tuple[Sorted, Word]:
-    """Sorted by rising key, then by position. Also returns the keys in that order."""
+    """Sort by rising key, then by position. Return the sort, and the keys in their new order."""
     positions = Word.constant(keys.backend, np.arange(len(keys)))
     ranked = Sorted(Word.join(*payload, positions, keys), sum(field.width for field in payload))
     return ranked, ranked.words >> (ranked.words.width - keys.width)
 
 
 def _last_set(flags: Wires) -> Wires:
-    """Of flags that read 1, ..., 1, 0, ..., 0, only the last 1."""
+    """Keep only the last 1 of flags that read 1, ..., 1, 0, ..., 0."""
     end = Wires.constant(flags.backend, np.zeros((1, *flags.shape[1:])))
     return flags ^ Wires.concatenate([flags[1:], end])
 
 
 def determine_winners(asks: Word, channels: Sequence[int], values: Word, cache: bool) -> Winners:
-    """Algorithm 2. It runs to its end and reveals nothing midway."""
+    """Find the winning sellers and VBGs by Algorithm 2, but reveal nothing before the end."""
     backend = asks.backend
     # With one seller the inner loop is empty: that seller is critical, and nobody wins.
     if len(asks) == 1:
-        nobody = (Wires.constant(backend, np.zeros(n)) for n in (1, len(values)))
-        return Winners(next(nobody), next(nobody), asks[0])
+        no_seller = Wires.constant(backend, np.zeros(1))
+        no_vbg = Wires.constant(backend, np.zeros(len(values)))
+        return Winners(no_seller, no_vbg, asks[0])
 
     offered = Word.constant(backend, channels)
     sellers, s = _in_order(asks, offered)

@@ -1,7 +1,8 @@
 """Winner determination without sorting.
 
-The mean of the best i VBGs falls with i and the ask rises, so "trade i is profitable" is true up
-to some trade and false after it. Radix searches find that trade, and then the winners.
+Trade i pairs the i-th best virtual buyer group (VBG) with the i-th cheapest channel. The mean of
+the best i VBGs falls with i and the ask rises, so "trade i is profitable" is true up to some trade
+and false after it. Radix searches find that trade, and then the winners.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,13 +27,13 @@ class _Descent:
         self.tied = Wires.constant(keys.backend, np.ones(len(keys)))
         self.taken = ~self.tied
         self.cut_off: list[Wires] = []
-        """The bits decided so far, lowest first."""
+        """These are the bits of the cut-off that are decided so far, lowest first."""
 
     def candidates(self, bit: Wires | Bits) -> Wires:
         return self.tied & bit
 
     def decide(self, candidates: Wires, accept: Wires) -> None:
-        """Take the candidates and go on among the rest, or go on among the candidates."""
+        """If `accept`, take the candidates and search the rest; if not, search the candidates."""
         self.taken ^= candidates & accept
         self.tied = candidates ^ (self.tied & accept)
         self.cut_off.insert(0, ~accept)
@@ -45,13 +46,13 @@ class Supply:
 
     @counted_once
     def profitable(self, trade: Word, value: Word) -> Wires:
-        """Whether the best `trade` VBGs, worth `value` together, cover that trade's ask."""
+        """Test whether the best `trade` VBGs, worth `value` together, cover that trade's ask."""
         mean = value.divide(trade, self.asks.width)
         return self.channels.of(self.asks <= mean) >= trade
 
 
 def _last_profitable_trade(values: Word, supply: Supply) -> Word:
-    """Its number, or 0 if no trade is profitable."""
+    """Find the number of the last profitable trade, counted from 1, or 0 if there is none."""
     backend, ask_width = values.backend, supply.asks.width
     descent, columns = _Descent(values), BitColumns(values)
     trade = Word.constant(backend, 0, len(values).bit_length())
@@ -71,7 +72,8 @@ def _last_profitable_trade(values: Word, supply: Supply) -> Word:
         # The candidates agree in this bit and all above it, so those need no counting.
         high_counts = size & Wires.stack([Wires.constant(backend, 1), *descent.cut_off])
         worth = place_sum(Word.concatenate([low_counts, high_counts]))
-        reached, summed = trade.add(size, width=trade.width), value.add(worth, width=value.width)
+        reached = trade.add(size, width=trade.width)
+        summed = value.add(worth, width=value.width)
         accept = supply.profitable(reached, summed)
         descent.decide(candidates, accept)
         trade, value = select(accept, reached, trade), select(accept, summed, value)
@@ -80,19 +82,18 @@ def _last_profitable_trade(values: Word, supply: Supply) -> Word:
     each = Word.of(Wires.stack(descent.cut_off))
     limit = trade + (count(descent.tied) & each.bits.any())
     for place in reversed(range(min(len(values), supply.channels.total).bit_length())):
-        reached, summed = trade + (1 << place), value.add(each << place, width=value.width)
+        reached = trade + (1 << place)
+        summed = value.add(each << place, width=value.width)
         accept = (reached <= limit) & supply.profitable(reached, summed)
-        trade, value = (
-            select(accept, reached.resized(trade.width), trade),
-            select(accept, summed, value),
-        )
+        trade = select(accept, reached.resized(trade.width), trade)
+        value = select(accept, summed, value)
     return trade
 
 
 def _best_within(
     keys: Word, weight_of: Callable[[Wires], Word], bound: Word
 ) -> tuple[Wires, Word, Word]:
-    """By falling key, then position: the longest prefix that weighs less than `bound`.
+    """Find the longest prefix, by falling key and then position, that weighs less than `bound`.
 
     Returns its flags, its weight, and the key of the first item left out.
     """

@@ -1,4 +1,4 @@
-"""VBG splitting and bidding, on a batch of equally large groups: a column each."""
+"""Prices a batch of equally large groups, a column each, and values their virtual buyer groups."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from ppmcsa.market.types import Parameters
 
 
 def mmin(bids: Word) -> tuple[Word, Wires]:
-    """The group's price, and who stays. The last of the lowest bidders is critical."""
+    """Return each group's price, and flags on who stays. The last lowest bidder is critical."""
     price, critical = last_minimum(bids)
     return price, ~critical
 
 
 def gmax(bids: Word) -> tuple[Word, Wires]:
-    """The group's price, and who stays. The last rank r with the greatest r × bid is critical."""
+    """Return each group's price, and who stays. The last rank r of greatest r × bid is critical."""
     ranks = np.indices(bids.shape)[0]
     tickets = Word.constant(bids.backend, ranks)
     keys = Word.join(tickets, ~bids)  # Rising keys are falling bids, then rising tickets.
@@ -26,7 +26,7 @@ def gmax(bids: Word) -> tuple[Word, Wires]:
 
 
 def lift_to_reserve(reserve: int, bids: Word, price: Word, stays: Wires) -> tuple[Word, Wires]:
-    """A price below the reserve becomes the reserve, and then whoever bids that much stays.
+    """Raise a price that is below the reserve to it. Then whoever bids that much stays.
 
     The critical buyer is not among those, so a group still loses at least one member.
     """

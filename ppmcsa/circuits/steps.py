@@ -6,31 +6,31 @@ from ppmcsa.garbling import Wires, Word
 
 
 class GroupBids(NamedTuple):
-    """In True-MCSA, a batch of groups after VBG splitting and bidding."""
+    """A batch of True-MCSA's groups, once priced and split into virtual buyer groups (VBGs)."""
 
     price: Word
-    """By group: the critical buyer's bid."""
+    """Each group's price is its critical buyer's bid, or the reserve if that is higher."""
     wanted: Word
-    """By member and group: the channels wanted, or 0 if the buyer does not stay."""
+    """This holds the channels wanted, by member and group, and 0 for a buyer who does not stay."""
     values: Word
-    """By k and group: the value π of VBG k."""
+    """This holds the value π of each group's k-th VBG, by k and group."""
 
 
 class Winners(NamedTuple):
-    """In True-MCSA, the result of winner determination."""
+    """Flags on the sellers and VBGs that win under True-MCSA, with the price that sellers get."""
 
     sellers: Wires
     vbgs: Wires
     critical_ask: Word
-    """Has a meaning only if a seller wins."""
+    """This has a meaning only if some seller wins."""
 
 
 class Results(NamedTuple):
-    """All that is decoded. Whatever belongs to a loser is 0."""
+    """The circuit's outputs, which are all that is decoded. Whatever belongs to a loser is 0."""
 
     sold: Word
-    """By seller: the channels sold, or a flag where a seller can sell only its whole offer."""
+    """Each seller has its number of channels sold, or a flag if offers sell only whole."""
     bought: Word
     prices: Word
-    """What buyers pay: by group, or one price for all."""
+    """Buyers pay these prices for a channel: one for each group, or a single one for all."""
     seller_price: Word

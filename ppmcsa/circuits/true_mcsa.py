@@ -18,6 +18,7 @@ def clear(
     bids: Word,
     wanted: Word,
 ) -> Results:
+    """Clear with `split` as the paper's Algorithm 1 and `determine` as its Algorithm 2."""
     shape = len(layout.groups), layout.parameters.max_channels
 
     batches = [split(bids[at], wanted[at], layout.parameters) for at in layout.batches]
@@ -25,7 +26,7 @@ def clear(
     values = values[layout.by_ticket].reshape(shape[0] * shape[1])
     winners = determine(asks, layout.channels, values)
 
-    # Algorithm 3, pricing. Whatever belongs to a loser is masked to 0.
+    # The rest is Algorithm 3, pricing. Whatever belongs to a loser is masked to 0.
     won = winners.vbgs.reshape(*shape)[np.argsort(layout.by_ticket)].transposed()
     staying = Word.concatenate(
         [batch.wanted.reshape(at.size) for batch, at in zip(batches, layout.batches, strict=True)]

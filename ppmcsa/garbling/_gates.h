@@ -1,12 +1,13 @@
-/* Half-gates (ePrint 2014/756, figure 2) under the hash of ePrint 2019/074, section 7.4.
- * Included once for each path of `_paths.h`. Gate g owns the tweaks 2g and 2g + 1.
+/* Garbles and evaluates half-gates (ePrint 2014/756, figure 2), with the hash of ePrint 2019/074,
+ * section 7.4. `_paths.h` includes this file once for each instruction set.
+ * Gate g uses the hash tweaks 2g and 2g + 1.
  * No branch or address depends on a label. */
 
 #ifndef IN_FLIGHT
-#define IN_FLIGHT 8 /* Independent vectors that keep the AES unit full. */
+#define IN_FLIGHT 8 /* This many independent vectors keep the AES unit busy. */
 #endif
 
-/* `n` vectors of gates from gate `at`. Inlining makes the last three arguments constants. */
+/* Does `n` vectors of gates from gate `at` on. Inlining makes the last three arguments constant. */
 INLINE void PATH(step)(const struct run *run, const vec *keys, vec offset, vec *tweak, ptrdiff_t at,
                        int n, bool garbling, bool adding) {
     const int per_gate = garbling ? 4 : 2;

@@ -1,4 +1,4 @@
-/* The compiled garbling kernel: its face to Python, where every buffer is checked.
+/* The Python interface of the compiled garbling kernel. Every buffer is checked here.
  * `portable.py` is the same kernel in NumPy, and gives the same bytes. */
 
 #define Py_LIMITED_API 0x030B0000
@@ -35,7 +35,7 @@ static PyObject *schedule(PyObject *module, PyObject *args) {
     return PyBytes_FromStringAndSize((const char *)words, sizeof words);
 }
 
-/* Whether the items are of this size and of one of these `struct` codes, little-endian. */
+/* Tells whether a buffer's items are little-endian, of this size and of one of these type codes. */
 static bool holds(const Py_buffer *view, const char *codes, Py_ssize_t size) {
     const char *format = view->format ? view->format : "B";
     format += strspn(format, "@=<");
@@ -47,7 +47,7 @@ static bool holds_labels(const Py_buffer *view) {
     return holds(view, "LQ", 8) && view->ndim == 3 && view->shape[2] == 2 && view->strides[2] == 8;
 }
 
-/* Whether a contiguous buffer lies partly between the first and last byte of another. */
+/* Tells whether the contiguous buffer `whole` has a byte between the first and last of `view`. */
 static bool overlap(const Py_buffer *whole, const Py_buffer *view) {
     uintptr_t low = (uintptr_t)view->buf, high = low + view->itemsize, at = (uintptr_t)whole->buf;
     for (int axis = 0; axis < view->ndim; axis++) {
@@ -57,7 +57,7 @@ static bool overlap(const Py_buffer *whole, const Py_buffer *view) {
     return whole->len && view->len && at < high && low < at + whole->len;
 }
 
-/* The steps along an operand's rows and columns. An axis of length 1 is broadcast. */
+/* Checks an operand against `shape` and sets its strides in `steps`, 0 along a broadcast axis. */
 static bool operand(const Py_buffer *view, const Py_ssize_t shape[2], Py_ssize_t steps[2]) {
     if (!holds_labels(view)) return false;
     for (int axis = 0; axis < 2; axis++) {

@@ -1,5 +1,6 @@
-/* AES on each instruction set. A path defines a vector of LANES labels and a few operations on
- * it, then includes `_gates.h`, so the garbling itself is written once. Needs no Python. */
+/* A "path" is the kernel's code for one AES instruction set. Each defines a vector of LANES labels
+ * and a few operations on it, then includes `_gates.h`, so the garbling itself is written once.
+ * This file compiles without Python. */
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -12,14 +13,14 @@
 
 enum { LABEL = 16, TABLE = 32 };
 
-/* Gates that do not depend on each other. */
+/* A run is a row of gates that do not depend on each other, so they can be done side by side. */
 struct run {
     const char *keys;
     const char *offset; /* The free-XOR offset, or NULL when evaluating. */
     const char *a, *b;
     ptrdiff_t a_step, b_step;
     char *out;       /* For full adders, the carries on entry and the sum bits on return. */
-    char *carry_out; /* NULL for plain ANDs. */
+    char *carry_out; /* Where full adders put their carries, or NULL for plain ANDs. */
     char *tables;
     ptrdiff_t count;
     uint64_t gate; /* The first gate's number in the whole circuit. */
@@ -148,7 +149,7 @@ static const struct path paths[] = {{"armv8", has_armv8, run_armv8}, {NULL, NULL
 #error "no AES instructions are known for this processor; the portable kernel serves here"
 #endif
 
-/* FIPS-197, section 5.2, on little-endian words. */
+/* Expands an AES-128 key to its round keys (FIPS-197, section 5.2), as little-endian words. */
 static void expand_key(const char *key, uint32_t words[44]) {
     static const uint8_t constants[10] = {1, 2, 4, 8, 16, 32, 64, 128, 0x1b, 0x36};
     memcpy(words, key, LABEL);

@@ -19,13 +19,13 @@ from ppmcsa.garbling.labels import common_shape, copy, masked
 
 
 class TooManyGatesError(Error):
-    """A circuit passed the limit that it was being counted against."""
+    """A circuit has more gates than the limit that its count was given."""
 
 
 class Backend(ABC):
     def __init__(self, one: Labels) -> None:
         self.one = one
-        """The label of a public 1; a public 0 is all zeros. XOR with it is NOT."""
+        """This is the label of a public 1, so XOR with it is NOT. A public 0 is all zeros."""
         self.and_gates = 0
 
     def constant(self, bits: Bits) -> Labels:
@@ -35,13 +35,13 @@ class Backend(ABC):
         return np.zeros((*shape, len(self.one)), WORD)
 
     def and_(self, a: Labels, b: Labels) -> Labels:
-        """One gate for each wire of the broadcast shape."""
+        """AND two batches of wires, at one gate for each wire of their broadcast shape."""
         out = np.empty(common_shape(a.shape, b.shape), WORD)
         self._gates(False, a, b, out, prod(out.shape[:-1]))
         return out
 
     def add(self, a: Labels, b: Labels, carry: Labels | None) -> Labels:
-        """Ripple-carry adders along axis 0, one gate a bit. The last row is the carry out."""
+        """Add bits along axis 0, at one gate each. The result's last row is the carry out."""
         shape = common_shape(a.shape, b.shape)
         out = np.empty((shape[0] + 1, *shape[1:]), WORD)
         if carry is None:
@@ -57,7 +57,7 @@ class Backend(ABC):
 
 
 class Plain(Backend):
-    """Computes on the bits themselves."""
+    """A back end that computes on the bits themselves, with no secrecy."""
 
     def __init__(self) -> None:
         super().__init__(np.ones(1, WORD))
@@ -77,13 +77,13 @@ class Plain(Backend):
 
 
 class Counter(Backend):
-    """Counts gates and computes nothing: its labels are empty."""
+    """A back end that counts gates and computes nothing, so its labels are empty."""
 
     def __init__(self, limit: int | None = None) -> None:
         super().__init__(np.ones(0, WORD))
         self._limit = limit
         self.steps: dict[object, tuple[int, Any]] = {}
-        """The gates and result of each step that `counted_once` has seen."""
+        """`counted_once` keeps here the gate count and result of each step that it has seen."""
 
     def _gates(self, adding: bool, a: Labels, b: Labels, out: Labels, count: int) -> None:
         self.charge(count)

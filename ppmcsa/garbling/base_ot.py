@@ -22,7 +22,7 @@ _ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 
 
 def _scalar() -> int:
-    """Neither it nor its successor is 0."""
+    """Draw a random scalar k such that neither k nor k + 1 is 0 modulo the group's order."""
     return 1 + secrets.randbelow(_ORDER - 2)
 
 
@@ -62,14 +62,14 @@ class _Secret:
         self.times_generator = _bytes(public.x, public.y)
 
     def times(self, point: _Point) -> bytes:
-        """ECDH gives x only. The addition law for kP + P, solved for the y of kP, gives that."""
+        """Multiply a point P by k. ECDH gives only x, so y is solved from the x of kP + P."""
         x, next_x = (int.from_bytes(key.exchange(ec.ECDH(), point.key)) for key in self._keys)
         product = (point.x * x - 3) * (point.x + x) + 2 * _B - next_x * (point.x - x) ** 2
         return _bytes(x, product * point.inverse_of_2y % _FIELD)
 
 
 def derive_key(run: bytes, index: int, offer: bytes, answer: bytes, shared: bytes) -> bytes:
-    """The OT hash. Every input has a fixed width; the index parts repeated points."""
+    """Derive one OT's key. Each field has a fixed width; `index` keeps repeated points apart."""
     fields = b"ppmcsa/1 base OT", run, index.to_bytes(4), offer, answer, shared
     return hashlib.sha256(b"".join(fields)).digest()[:16]
 
@@ -97,13 +97,13 @@ class BaseSender:
 
 
 def choose(run: bytes, offer: bytes, choices: Sequence[int]) -> tuple[bytes, list[bytes]]:
-    """The receiver's side: its answers, and the key for each choice."""
+    """Play the receiver: return its answers to the sender's offer, and the key of each choice."""
     offered, shift = _Point(offer), EccPoint(*_coordinates(offer), _CURVE)
     answers, keys = [], []
     for index, choice in enumerate(choices):
         secret = _Secret()
         blind = secret.times_generator
-        answer = (blind, _sum(blind, shift))[choice]  # The same work for both.
+        answer = (blind, _sum(blind, shift))[choice]  # Either choice takes the same work.
         answers.append(answer)
         keys.append(derive_key(run, index, offer, answer, secret.times(offered)))
     return b"".join(answers), keys

@@ -1,4 +1,4 @@
-"""Input labels that need both an OT row and a third party's key.
+"""Input labels that the evaluator can derive only with both an OT row and a third party's key.
 
 Wire i carries the XOR of the two parties' bits. Whoever dealt those bits made a key K[i][β] for
 each value of the evaluator's, and gave the evaluator the true one. With the garbler's rows q, its
@@ -26,7 +26,7 @@ def _hash(key: bytes, blocks: Labels) -> Labels:
 def garbler_labels(
     hash_key: bytes, rows: Labels, ot_offset: Labels, keys: Labels, offset: Labels, own: Bits
 ) -> tuple[Labels, bytes]:
-    """Each wire's label for 0, and the corrections to send. `keys` has shape (wires, 2, 2)."""
+    """Return each wire's label for 0, and the corrections c_i. `keys` has shape (wires, 2, 2)."""
     zero, one = _hash(hash_key, rows ^ keys[:, 0]), _hash(hash_key, rows ^ ot_offset ^ keys[:, 1])
     return zero ^ own[:, None] * offset, (zero ^ one ^ offset).tobytes()
 

@@ -15,7 +15,7 @@ _ARITY = {"XOR": 2, "AND": 2, "INV": 1, "EQW": 1}
 
 @dataclass(frozen=True)
 class BristolCircuit:
-    """Call it with the garbler's and the evaluator's wires, which fill the inputs in order."""
+    """A parsed circuit, whose inputs are the garbler's wires and then the evaluator's."""
 
     wires: int
     inputs: int

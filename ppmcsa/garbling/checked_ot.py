@@ -1,4 +1,4 @@
-"""IKNP with the consistency check of KOS, as revised in 2022 (ePrint 2015/546, 2022/192).
+"""IKNP OT extension with the consistency check of KOS, 2022 revision (ePrint 2015/546, 2022/192).
 
 A receiver that chose differently in different columns would learn the sender's offset bit by bit.
 So once the matrix is fixed the sender picks a linear universal hash h, and requires for each of
@@ -24,12 +24,12 @@ class UnevenMatrixError(Error):
 
 
 def padded(count: int) -> int:
-    """Whole blocks, and one more. That one is random, and masks h(x) under every key."""
+    """Round a number of choices up to whole blocks, and add one for the random mask of h(x)."""
     return (-(-count // _BLOCK_BITS) + 1) * _BLOCK_BITS
 
 
 def _ghash(key: bytes, columns: ot.Columns) -> ot.Columns:
-    """Of each column. GMAC is GHASH plus a constant, which is the GMAC of zeros."""
+    """Hash each column with GHASH, computed as the column's GMAC XOR the GMAC of zeros."""
     gmac = AESGCM(key)
     inputs = [np.zeros_like(columns[0]), *columns]
     tags = b"".join(gmac.encrypt(bytes(12), b"", column.data) for column in inputs)
@@ -39,13 +39,13 @@ def _ghash(key: bytes, columns: ot.Columns) -> ot.Columns:
 
 
 class CheckedReceiver:
-    """For one run, once its base OTs are done: `extend`, then `prove`."""
+    """The receiver's side of one run. After the base OTs, call `extend` and then `prove`."""
 
     def __init__(self, base: ot.LabelReceiver) -> None:
         self._ot = base
 
     def extend(self, bits: Bits) -> tuple[bytes, Labels]:
-        """The matrix to send, and the rows t_i = q_i ⊕ bits[i]·R."""
+        """Return the matrix to send, and the receiver's rows t_i = q_i ⊕ bits[i]·R."""
         choices = np.zeros(padded(len(bits)), np.bool_)
         choices[: len(bits)] = bits
         choices[-_BLOCK_BITS:] = np.unpackbits(np.frombuffer(os.urandom(16), np.uint8))
@@ -54,19 +54,19 @@ class CheckedReceiver:
         return matrix, ot.rows(self._columns, len(bits))
 
     def prove(self, challenge: bytes) -> bytes:
-        """Once only: the random block masks one hash of the choices, not two."""
+        """Answer the challenge. This works once, as the random block can mask only one hash."""
         columns, choices = self._columns, self._choices
         del self._columns, self._choices
         return _ghash(challenge, choices[None]).tobytes() + _ghash(challenge, columns).tobytes()
 
 
 class CheckedSender:
-    """For one run, once its base OTs are done: `challenge`, then `rows`."""
+    """The sender's side of one run. After the base OTs, call `challenge` and then `rows`."""
 
     def __init__(self, base: ot.LabelSender) -> None:
         self._ot = base
         self.offset: Labels = np.frombuffer(base.offset, WORD)
-        """R. Never the garbler's own offset: a receiver may guess a few bits in the check."""
+        """This is R. The check can leak a few of its bits, so it is never the free-XOR offset."""
 
     def challenge(self, matrix: bytes, count: int) -> bytes:
         self._columns, self._count = self._ot.columns(matrix, padded(count)), count

@@ -11,10 +11,10 @@ _T = TypeVar("_T")
 
 
 def counted_once(step: Callable[_P, _T]) -> Callable[_P, _T]:
-    """For a step that changes nothing, and whose last argument is wires or words.
+    """Cache the gate count of a step that has no side effects and takes wires or words last.
 
-    When only counting, those hold no more than their shapes. So a second call with the same shapes
-    and the same other arguments has the first one's gates and result.
+    Under the counting back end, wires and words hold nothing but their shapes. So a second call
+    with the same shapes and the same other arguments has the first one's gates and result.
     """
 
     @wraps(step)
@@ -26,7 +26,8 @@ def counted_once(step: Callable[_P, _T]) -> Callable[_P, _T]:
         if key in counter.steps:
             counter.charge(counter.steps[key][0])
         else:
-            before, found = counter.and_gates, step(*args, **named)
+            before = counter.and_gates
+            found = step(*args, **named)
             counter.steps[key] = counter.and_gates - before, found
         result: _T = counter.steps[key][1]
         return result

@@ -17,7 +17,7 @@ from ppmcsa.errors import LinkError
 from ppmcsa.garbling.backend import WORD, Bits, Labels
 
 COMMITMENT_BYTES = 64
-"""For each output wire: the hash of its label for 0, then for 1."""
+"""The commitment to one output wire is the hash of its label for 0, then of its label for 1."""
 
 
 def _labels(data: bytes) -> Labels:
@@ -25,7 +25,8 @@ def _labels(data: bytes) -> Labels:
 
 
 def _hashes(context: bytes, garbler: int, labels: Labels) -> NDArray[np.uint8]:
-    """Of the context, the garbler, the wire and the label. The first two fill one block."""
+    """Hash each label after the context, the garbler's side and the wire's number."""
+    # The common prefix fills exactly one SHA-256 block, which is therefore hashed only once.
     start = hashlib.sha256(b"ppmcsa/1 output label".ljust(31, b"\0") + context + bytes([garbler]))
     wires = np.arange(len(labels), dtype=">u4")[:, None].view(np.uint8)
     hashes = []
@@ -39,21 +40,21 @@ def _hashes(context: bytes, garbler: int, labels: Labels) -> NDArray[np.uint8]:
 @dataclass(frozen=True, repr=False)
 class Comparison:
     result: Bits
-    """Anything that a false circuit chose, bids included, until the peer's tag is as expected."""
+    """Trust this only once the peer's tag is as expected: a false circuit can put bids here."""
     own_tag: bytes
     expected_tag: bytes
 
 
 class Outputs(msgspec.Struct, frozen=True):
-    """What one party holds once both circuits have run. With a recording it opens every input."""
+    """What one party holds after both circuits ran. With recorded traffic it reveals all inputs."""
 
     side: int
-    """0 or 1. The two parties' differ."""
+    """One party is side 0, and the other is side 1."""
     context: bytes
-    """32 bytes that both parties derive alike, and that no other run has."""
+    """Both parties derive these 32 bytes alike, and no other run has the same."""
     offset: bytes
     zeros: bytes
-    """The labels for 0 of the circuit that this party garbled."""
+    """These are the output labels for 0 of the circuit that this party garbled."""
     evaluated: bytes
 
     def __repr__(self) -> str:
@@ -61,17 +62,18 @@ class Outputs(msgspec.Struct, frozen=True):
 
 
 class EqualityTest:
-    """One party's side. It hashes as it is made, which both parties can do at the same time."""
+    """One party's side of the test. The constructor hashes, so both parties can do that at once."""
 
     def __init__(self, outputs: Outputs) -> None:
-        self.outputs, zeros = outputs, _labels(outputs.zeros)
+        self.outputs = outputs
+        zeros = _labels(outputs.zeros)
         context, side = outputs.context, outputs.side
         both = zeros, zeros ^ _labels(outputs.offset)
         self.commitments = np.hstack([_hashes(context, side, each) for each in both]).tobytes()
         self._found = _hashes(context, 1 - side, _labels(outputs.evaluated))
 
     def compare(self, commitments: bytes) -> Comparison:
-        """Takes the same steps whatever the peer's commitments hold, if their length is right."""
+        """Decode the result and make both tags, in the same steps whatever the peer committed."""
         held, found = self.outputs, self._found
         if len(commitments) != len(found) * COMMITMENT_BYTES:
             raise LinkError("the peer committed to the wrong number of output labels")
@@ -82,7 +84,9 @@ class EqualityTest:
         strays = np.count_nonzero(matches[:, 0] == matches[:, 1])
         blind = np.frombuffer(os.urandom(32), np.uint8) * (strays > 0)
         own = _labels(held.zeros) ^ result[:, None] * _labels(held.offset)
-        circuits = [own.tobytes(), held.evaluated][:: -1 if held.side else 1]
+        circuits = [own.tobytes(), held.evaluated]
+        if held.side:  # Both parties hash the labels of side 0's circuit first.
+            circuits.reverse()
         agreed = b"".join([held.context, *circuits, blind.tobytes()])
         own_tag, expected_tag = (
             hashlib.sha256(b"ppmcsa/1 tag" + bytes([sender]) + agreed).digest()

@@ -25,30 +25,30 @@ CHUNK_BYTES = 1 << 19
 
 @dataclass(frozen=True, repr=False)
 class Preamble:
-    """What the evaluator needs before the first table. Fresh for every run."""
+    """What the evaluator needs before the first table. The garbler draws it anew for each run."""
 
     hash_key: bytes
     label_seed: bytes
-    """Expands to the evaluator's labels of the garbler's input, whatever that input is."""
+    """This expands to the evaluator's labels of the garbler's input, whatever that input is."""
 
     def input_labels(self, count: int) -> Labels:
         return np.frombuffer(expand(self.label_seed, count * LABEL_BYTES), WORD).reshape(count, 2)
 
 
 def new_offset() -> bytes:
-    """Its colour bit is 1, so that a wire's two labels differ in colour."""
+    """Draw a free-XOR offset. Its lowest bit is 1, so a wire's two labels differ in colour."""
     offset = bytearray(os.urandom(LABEL_BYTES))
     offset[0] |= 1
     return bytes(offset)
 
 
 def colours(wires: Wires) -> Bits:
-    """The labels' point-and-permute bits. The garbler's are the decoding bits."""
+    """Return each label's colour, its point-and-permute bit. The garbler's decode the outputs."""
     return (wires.labels[..., 0] & 1).astype(np.bool_)
 
 
 def _as_rows(operand: Labels, shape: tuple[int, ...]) -> Labels:
-    """An operand of an operation with two batch axes or more, as (rows, columns, 2)."""
+    """Reshape an operand with two or more batch axes to the kernel's (rows, columns, 2)."""
     if operand.ndim < len(shape):
         operand = operand[(None,) * (len(shape) - operand.ndim)]
     if len(shape) == 3:
@@ -75,7 +75,7 @@ class _Streaming(Backend):
         if out.ndim < 3:
             shape = (-1, 1, 2) if adding else (1, -1, 2)
             a, b, out = a.reshape(shape), b.reshape(shape), out.reshape(shape)
-        elif not a.ndim == b.ndim == 3:
+        elif a.ndim != 3 or b.ndim != 3:
             a, b, out = _as_rows(a, out.shape), _as_rows(b, out.shape), out.reshape(len(out), -1, 2)
         done = 0
         while done < count:
@@ -112,7 +112,7 @@ class Garbler(_Streaming):
             self._send(self._chunk[:used])
 
     def decode(self, outputs: Wires, returned: bytes) -> Bits:
-        """The bits that the evaluator's labels stand for. It cannot forge a label it lacks."""
+        """Turn the output labels that the evaluator returned into bits, refusing a forged one."""
         if len(returned) != outputs.labels.nbytes:
             raise LinkError("the evaluator returned the wrong number of output labels")
         difference = np.frombuffer(returned, WORD).reshape(outputs.labels.shape) ^ outputs.labels

@@ -33,7 +33,7 @@ class Kernel(Protocol):
 
 
 def available_kernels() -> list[str]:
-    """Fastest first."""
+    """List the kernels that can run on this machine, fastest first."""
     try:
         from ppmcsa.garbling import _kernel
     except ImportError:
@@ -42,7 +42,7 @@ def available_kernels() -> list[str]:
 
 
 def kernel_name() -> str:
-    """The kernel in use: the fastest, unless PPMCSA_KERNEL names another."""
+    """Name the kernel in use, which is the fastest unless PPMCSA_KERNEL names another."""
     names = available_kernels()
     name = os.environ.get("PPMCSA_KERNEL") or names[0]
     if name not in names:
@@ -51,7 +51,7 @@ def kernel_name() -> str:
 
 
 def load_kernel(key: bytes, offset: bytes | None) -> Kernel:
-    """A garbler's kernel, or with no offset an evaluator's."""
+    """Make a kernel that garbles under `offset`, or one that evaluates if `offset` is None."""
     name = kernel_name()
     if name == "portable":
         return PortableKernel(key, offset)

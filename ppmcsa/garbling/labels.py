@@ -16,7 +16,7 @@ _FEW_WORDS = 512  # Up to here the extra calls cost more than they save.
 
 
 def common_shape(a: tuple[int, ...], b: tuple[int, ...]) -> tuple[int, ...]:
-    """`np.broadcast_shapes`, at a tenth of its cost in the usual case."""
+    """Do what `np.broadcast_shapes` does, at a tenth of its cost in the usual case."""
     if len(a) < len(b):
         a, b = b, a
     return a if a == b or a[len(a) - len(b) :] == b else np.broadcast_shapes(a, b)
@@ -30,7 +30,7 @@ def copy(labels: Labels, out: Labels) -> None:
 
 
 def copied(labels: Labels, shape: tuple[int, ...] | None = None) -> Labels:
-    """A contiguous copy, broadcast to `shape` if one is given."""
+    """Return a contiguous copy of the labels, broadcast to `shape` if one is given."""
     out = np.empty(shape or labels.shape, WORD)
     copy(labels, out)
     return out
@@ -47,7 +47,7 @@ def xor(a: Labels, b: Labels) -> Labels:
 
 
 def masked(labels: Labels, bits: Bits) -> Labels:
-    """Zeros where the bit is clear. No branch or address depends on a bit."""
+    """Zero each label whose bit is clear. No branch or address depends on a bit."""
     factors = bits[..., None]
     if bits.size <= _FEW_WORDS:
         return labels * factors

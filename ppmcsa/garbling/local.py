@@ -14,13 +14,13 @@ from ppmcsa.garbling.ot import LabelReceiver, LabelSender
 from ppmcsa.garbling.wires import Wires
 
 Circuit = Callable[[Wires, Wires], Wires]
-"""From the garbler's and the evaluator's input wires to the output wires."""
+"""A circuit is a function from the garbler's and the evaluator's input wires to output wires."""
 
 
 def count_gates(
     circuit: Circuit, garbler_wires: int, evaluator_wires: int, limit: int | None = None
 ) -> int:
-    """The circuit's AND gates. Raises `TooManyGatesError` as soon as they pass `limit`."""
+    """Count a circuit's AND gates. Raise `TooManyGatesError` as soon as they pass `limit`."""
     counter = Counter(limit)
     circuit(*(Wires(counter, counter.zeros((n,))) for n in (garbler_wires, evaluator_wires)))
     return counter.and_gates
@@ -67,7 +67,7 @@ def run_garbled(
     def receive() -> bytes:
         chunk = next(stream, b"")
         if not chunk:
-            garbled.result()  # Raises whatever stopped the garbler.
+            garbled.result()  # This raises whatever stopped the garbler.
         if tap:
             tap(chunk)
         return chunk
@@ -79,6 +79,6 @@ def run_garbled(
             outputs = circuit(evaluator.garbler_input(len(own)), Wires(evaluator, labels))
             evaluator.finish()
         finally:
-            for _ in stream:  # Lets a blocked garbler end.
+            for _ in stream:  # Drain the queue, so that a blocked garbler can end.
                 pass
     return garbler.decode(garbled.result(), outputs.labels.tobytes())

@@ -17,7 +17,7 @@ from ppmcsa.garbling.backend import WORD, Bits, Labels
 from ppmcsa.garbling.prg import expand
 
 BASE_OTS = 128
-_BYTES_AT_ONCE = 1000  # Of each column. Stays in the cache, where a power of 2 would collide.
+_BYTES_AT_ONCE = 1000  # So much of each column stays in the cache; a power of 2 would collide.
 Columns = NDArray[np.uint8]
 
 
@@ -51,7 +51,7 @@ def rows(columns: Columns, count: int) -> Labels:
 
 
 class LabelReceiver:
-    """The evaluator's side, for one run: `offer`, then `accept`, then `extend` once."""
+    """The evaluator's side of one run. Send `offer`, then call `accept`, then `extend` once."""
 
     def __init__(self, run: bytes) -> None:
         self._base = base_ot.BaseSender(run)
@@ -73,13 +73,13 @@ class LabelReceiver:
         return matrix.tobytes(), own
 
     def extend(self, bits: Bits) -> tuple[bytes, Labels]:
-        """The matrix to send, and the labels of `bits`."""
+        """Return the matrix to send to the garbler, and the evaluator's labels of `bits`."""
         matrix, own = self.columns(bits)
         return matrix, rows(own, len(bits))
 
 
 class LabelSender:
-    """The garbler's side, for one run: `answers`, then `labels`."""
+    """The garbler's side of one run. Send `answers`, then call `labels` with the peer's matrix."""
 
     def __init__(self, run: bytes, offset: bytes, offer: bytes) -> None:
         self.run, self.offset = run, offset
@@ -94,5 +94,5 @@ class LabelSender:
         return columns
 
     def labels(self, matrix: bytes, count: int) -> Labels:
-        """The label for 0 of each of the evaluator's input wires."""
+        """Return the label for 0 of each of the evaluator's input wires."""
         return rows(self.columns(matrix, count), count)

@@ -5,14 +5,14 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from ppmcsa.garbling.backend import WORD, Labels
 
-_GATES_AT_ONCE = 2048  # Keeps the temporaries in the cache.
+_GATES_AT_ONCE = 2048  # Batches of this size keep NumPy's temporaries in the cache.
 _MASKS = np.array([[0, 0], [2**64 - 1, 2**64 - 1]], WORD)
 
 
 def _fit(
     adding: bool, a: Labels, b: Labels, out: Labels, tables: memoryview, start: int, stop: int
 ) -> bool:
-    """The checks of `_kernel.c`."""
+    """Tell whether the arguments fit each other, by the same checks as `_kernel.c` makes."""
     if not all(x.dtype == WORD and x.shape[2:] == (2,) and x.strides[2] == 8 for x in (a, b, out)):
         return False
     rows, columns = len(out) - adding, out.shape[1]
@@ -29,7 +29,7 @@ def _fit(
 
 
 class PortableKernel:
-    """Half-gates (ePrint 2014/756, figure 2). Gate g owns the tweaks 2g and 2g + 1."""
+    """A `Kernel` of half-gates (ePrint 2014/756, figure 2). Gate g has tweaks 2g and 2g + 1."""
 
     def __init__(self, key: bytes, offset: bytes | None) -> None:
         self._permute = Cipher(algorithms.AES128(key), modes.ECB()).encryptor().update
@@ -38,14 +38,14 @@ class PortableKernel:
             self._offsets = np.tile(np.frombuffer(offset, WORD), (_GATES_AT_ONCE, 1))
 
     def hash(self, labels: Labels, tweaks: Labels) -> Labels:
-        """H(x, i) = π(π(x) ⊕ i) ⊕ π(x), from ePrint 2019/074, section 7.4."""
+        """Compute H(x, i) = π(π(x) ⊕ i) ⊕ π(x), from ePrint 2019/074, section 7.4."""
         once = np.ndarray(labels.shape, WORD, self._permute(labels.tobytes()))
         twice = np.ndarray(labels.shape, WORD, self._permute((once ^ tweaks).tobytes()))
         hashes: Labels = once ^ twice
         return hashes
 
     def _and(self, inputs: Labels, tweaks: Labels, tables: Labels) -> Labels:
-        """Each argument has shape (2, gates, 2): the generator's half, then the evaluator's."""
+        """Do AND gates. Each argument has shape (2, gates, 2), with the generator's half first."""
         a = inputs[0]
         colours = _MASKS.take(inputs[..., 0].view(np.int64) & 1, axis=0)
         if self._offsets is None:
@@ -97,11 +97,9 @@ class PortableKernel:
         step = min(columns, _GATES_AT_ONCE) if adding else _GATES_AT_ONCE
         for first in range(0, count, step):
             last = min(first + step, count)
-            given, tweak, table = (
-                inputs[:, first:last],
-                tweaks[:, first:last],
-                halves[:, first:last],
-            )
+            given = inputs[:, first:last]
+            tweak = tweaks[:, first:last]
+            table = halves[:, first:last]
             if adding:
                 carry = results[first:last]
                 mixed = given ^ carry

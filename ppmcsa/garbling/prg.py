@@ -4,5 +4,5 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 
 def expand(seed: bytes, length: int) -> bytes:
-    """The counter starts at 0, so a seed must serve one purpose only."""
+    """Stretch a seed to `length` bytes. The counter starts at 0, so use a seed for one purpose."""
     return Cipher(algorithms.AES128(seed), modes.CTR(bytes(16))).encryptor().update(bytes(length))

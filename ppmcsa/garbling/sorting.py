@@ -12,7 +12,7 @@ _Positions = NDArray[np.intp]
 
 
 def _layers(length: int) -> Iterator[tuple[_Positions, _Positions]]:
-    """Each layer's comparators, as their lower and upper positions."""
+    """Yield each layer of the sorting network, as its comparators' lower and upper positions."""
     top = (1 << (length - 1).bit_length()) // 2
     p = top
     while p:
@@ -32,7 +32,7 @@ def _exchange(words: Word, lower: _Positions, upper: _Positions, swap: Wires) ->
 
 
 class Sorted:
-    """Words in rising order. Their lowest `payload` bits move along but are not compared."""
+    """Sorts words into rising order. Their lowest `payload` bits move along, uncompared."""
 
     def __init__(self, words: Word, payload: int = 0) -> None:
         self.words = Word(words.backend, words.labels.copy())
@@ -44,7 +44,7 @@ class Sorted:
             self._swaps.append((lower, upper, Wires(swap.backend, swap.labels.copy())))
 
     def unsort(self, flags: Wires) -> Wires:
-        """Flags on the sorted words, moved to where those words began."""
+        """Move flags on the sorted words back to the positions that those words came from."""
         moving = Word(flags.backend, flags.labels[None].copy())
         for lower, upper, swap in reversed(self._swaps):
             _exchange(moving, lower, upper, swap)

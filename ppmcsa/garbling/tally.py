@@ -14,8 +14,8 @@ def _zeros(like: Wires, length: int) -> Wires:
 
 
 def total(words: Word, carries: Wires | None = None) -> Word:
-    """The sum of the words, and of one flag for each addition if `carries` is given."""
-    # The engine's busiest loop, so it works on the labels themselves.
+    """Sum the words. If `carries` is given, each addition also adds one of its flags for free."""
+    # This is the engine's busiest loop, so it works on the labels themselves.
     backend, terms, used = words.backend, words.labels, 0
     while (length := terms.shape[1]) > 1:
         half = length // 2
@@ -31,7 +31,7 @@ def total(words: Word, carries: Wires | None = None) -> Word:
 
 @counted_once
 def count(flags: Wires) -> Word:
-    """How many flags are set, at about one gate each: half of them ride in as carries."""
+    """Count the flags that are set. Half of them enter as carries, so each costs about a gate."""
     length = len(flags)
     if length % 2 == 0:
         flags = Wires.concatenate([flags, _zeros(flags, 1)])
@@ -44,7 +44,7 @@ class Weights:
 
     def __init__(self, weights: Sequence[int]) -> None:
         columns = [np.flatnonzero(bits) for bits in to_bits(weights, max(weights).bit_length())]
-        # For each bit, the items whose weight has it. A short column is filled with a zero wire.
+        # Column b lists the items whose weight has bit b, padded with the index of a zero wire.
         self._items = np.full((max(map(len, columns)), len(columns)), len(weights))
         for place, column in enumerate(columns):
             self._items[: len(column), place] = column
@@ -68,7 +68,7 @@ class BitColumns:
         self._counts = count(self._columns)
 
     def of(self, flags: Wires, places: int) -> tuple[Word, Word]:
-        """The subset's size, and its count in each of the lowest `places` places."""
+        """Return the flagged subset's size, and its count in each of the lowest `places` places."""
         beside = flags[None].transposed()
         differing = (self._columns[:, :places] ^ beside).labels
         counts = count(Wires(flags.backend, np.concatenate([differing, beside.labels], axis=1)))
@@ -78,7 +78,7 @@ class BitColumns:
 
 @counted_once
 def last_minimum(words: Word) -> tuple[Word, Wires]:
-    """The least word, and a flag on the last position that holds it."""
+    """Return the least word, and flags that mark only the last position that holds it."""
     length = len(words)
     if length == 1:
         return words[0], Wires.constant(words.backend, np.ones(words.shape))
@@ -94,12 +94,12 @@ def last_minimum(words: Word) -> tuple[Word, Wires]:
 
 
 def pick(words: Word, flags: Wires) -> Word:
-    """The word whose flag is set, or 0. At most one flag may be set."""
+    """Return the word whose flag is set, or 0 if none is. At most one flag may be set."""
     return Word.of(Wires(words.backend, (words & flags).labels.swapaxes(0, 1)).parity())
 
 
 def thresholds(word: Word, highest: int) -> Wires:
-    """`word >= k` for k from 1 to `highest`, along a new first axis. `highest` < 2^width."""
+    """Test `word >= k` for k from 1 to `highest`, which is below 2^width, on a new first axis."""
     flags = word.bits[:1]
     for place in range(1, word.width):
         bit = word.bits[place]

@@ -11,7 +11,10 @@ from ppmcsa.garbling.labels import copied, masked, xor
 
 
 class Wires:
-    """`^` and `~` are free. `&` and `|` cost a gate a wire, or nothing with a public operand."""
+    """A batch of secret bits.
+
+    `^` and `~` are free. `&` and `|` cost a gate a wire, but `&` with public bits is free.
+    """
 
     __slots__ = ("backend", "labels")
     __array_ufunc__ = None
@@ -22,17 +25,17 @@ class Wires:
 
     @classmethod
     def constant(cls, backend: Backend, bits: ArrayLike) -> "Wires":
-        """Public bits, as wires."""
+        """Make wires that carry public bits."""
         return cls(backend, backend.constant(np.asarray(bits, np.bool_)))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Wires"]) -> "Wires":
-        """Along the first axis."""
+        """Join batches along their first axis."""
         return cls(parts[0].backend, np.concatenate([part.labels for part in parts]))
 
     @classmethod
     def stack(cls, parts: Sequence["Wires"]) -> "Wires":
-        """Along a new first axis."""
+        """Join batches of one shape along a new first axis."""
         return cls.concatenate([part[None] for part in parts])
 
     @property
@@ -59,7 +62,7 @@ class Wires:
         return Wires(self.backend, self.labels.reshape(*shape, self.labels.shape[-1]))
 
     def transposed(self) -> "Wires":
-        """With the first two axes swapped."""
+        """Return the same wires with the first two axes swapped."""
         return Wires(self.backend, copied(self.labels.swapaxes(0, 1)))
 
     def __xor__(self, other: "Wires") -> "Wires":
@@ -77,11 +80,11 @@ class Wires:
         return self ^ other ^ (self & other)
 
     def parity(self) -> "Wires":
-        """XOR along the first axis. Free."""
+        """XOR the wires along the first axis, which costs no gate."""
         return Wires(self.backend, np.bitwise_xor.reduce(self.labels, axis=0))
 
     def any(self) -> "Wires":
-        """OR along the first axis."""
+        """OR the wires along the first axis."""
         rest = self
         while len(rest) > 1:
             half = len(rest) // 2

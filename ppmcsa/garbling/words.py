@@ -15,14 +15,14 @@ Operand: TypeAlias = "Word | int | NDArray[np.integer[Any]]"
 
 
 def to_bits(values: ArrayLike, width: int) -> Bits:
-    """The low bits of public integers, lowest first along a new first axis."""
+    """Split public integers into their low `width` bits, lowest first along a new first axis."""
     array = np.asarray(values, np.uint64)
     places = np.arange(width, dtype=np.uint64).reshape(width, *[1] * array.ndim)
     return ((array >> places) & 1).astype(np.bool_)
 
 
 def from_bits(bits: Bits) -> NDArray[np.uint64]:
-    """The inverse of `to_bits`, for up to 64 bits."""
+    """Turn up to 64 bits along the first axis back into integers, undoing `to_bits`."""
     if len(bits) > 64:
         raise ValueError("from_bits takes at most 64 bits")
     places = np.arange(len(bits), dtype=np.uint64).reshape(len(bits), *[1] * (bits.ndim - 1))
@@ -30,14 +30,17 @@ def from_bits(bits: Bits) -> NDArray[np.uint64]:
 
 
 def _lifted(labels: Labels, ndim: int) -> Labels:
-    """With batch axes added in front, so that two words broadcast bit against bit."""
+    """Add leading batch axes up to `ndim`, so that two words broadcast bit against bit."""
     if labels.ndim >= ndim:
         return labels
     return labels[(slice(None), *(None,) * (ndim - labels.ndim))]
 
 
 class Word:
-    """Indexing and broadcasting act on the batch. `+` and comparisons cost a gate a bit."""
+    """A batch of secret unsigned integers, all of one width.
+
+    Indexing and broadcasting act on the batch. `+` and comparisons cost a gate a bit.
+    """
 
     __slots__ = ("backend", "labels")
     __array_ufunc__ = None
@@ -48,30 +51,30 @@ class Word:
 
     @classmethod
     def of(cls, bits: Wires) -> "Word":
-        """From wires whose first axis runs over the bits, lowest first."""
+        """Make words from wires whose first axis runs over the bits, lowest first."""
         return cls(bits.backend, bits.labels)
 
     @classmethod
     def constant(cls, backend: Backend, values: ArrayLike, width: int | None = None) -> "Word":
-        """Public integers, as words."""
+        """Make words that carry public integers, by default as wide as the largest needs."""
         width = width or max(1, int(np.max(np.asarray(values, np.uint64), initial=0)).bit_length())
         return cls(backend, backend.constant(to_bits(values, width)))
 
     @classmethod
     def join(cls, *fields: "Word") -> "Word":
-        """One word from fields of the same shape, the least significant first."""
+        """Pack fields of the same shape into one word, the least significant field first."""
         return cls(fields[0].backend, np.concatenate([field.labels for field in fields]))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Word"]) -> "Word":
-        """Along the batch's first axis."""
+        """Join batches along their first axis, widening all words to the widest."""
         width = max([len(part.labels) for part in parts])
         labels = [p.labels if len(p.labels) == width else p.resized(width).labels for p in parts]
         return cls(parts[0].backend, np.concatenate(labels, axis=1))
 
     @classmethod
     def stack(cls, parts: Sequence["Word"]) -> "Word":
-        """Along a new first axis of the batch."""
+        """Join batches of one shape along a new first axis."""
         return cls.concatenate([part[None] for part in parts])
 
     @property
@@ -109,16 +112,16 @@ class Word:
         return Word.of(self.bits.reshape(self.width, *shape))
 
     def transposed(self) -> "Word":
-        """With the batch's first two axes swapped."""
+        """Return the same words with the batch's first two axes swapped."""
         return Word(self.backend, self.labels.swapaxes(1, 2))
 
     def repeated(self, times: int) -> "Word":
-        """With a new last axis, along which each word stands `times` times."""
+        """Repeat each word `times` times along a new last axis."""
         shape = (self.width, *self.shape, times, self.labels.shape[-1])
         return Word(self.backend, np.broadcast_to(self.labels[..., None, :], shape))
 
     def resized(self, width: int) -> "Word":
-        """Cut to its low bits, or extended with zeros."""
+        """Cut each word to its low `width` bits, or extend it with zeros."""
         own = self.labels
         if width <= len(own):
             return Word(self.backend, own[:width])
@@ -151,11 +154,11 @@ class Word:
         return Word(self.backend, xor(self.labels, self.backend.one))
 
     def __and__(self, flags: Wires | Bits) -> "Word":
-        """Each word where its flag is set, and 0 elsewhere."""
+        """Keep each word whose flag is set, and make the others 0."""
         return Word.of(Wires(self.backend, _lifted(self.labels, len(flags.shape) + 2)) & flags)
 
     def add(self, other: Operand, carry: Wires | None = None, width: int | None = None) -> "Word":
-        """The sum, modulo 2^width if a width is given."""
+        """Add `other` and the optional carry bit, modulo 2^width if a width is given."""
         other = self._word(other)
         carried = None if carry is None else carry.labels
         if width is None or width > max(self.width, other.width):
@@ -170,7 +173,7 @@ class Word:
         return self.add(other)
 
     def subtract(self, other: Operand) -> tuple["Word", Wires]:
-        """The difference modulo 2^width of the wider, and whether it went below 0."""
+        """Return the difference, wrapped to the wider operand's width, and whether it wrapped."""
         a, b = self._aligned(other)
         one = self.backend.one
         if b.size <= a.size:  # Invert the smaller batch: a - b = a + ~b + 1 = ~(~a + b).
@@ -195,7 +198,7 @@ class Word:
         return ~(self < other)
 
     def __mul__(self, other: Operand) -> "Word":
-        """The narrower factor belongs on the right."""
+        """Multiply by `other`, which should be the narrower of the two factors."""
         factor: Wires | Bits
         if isinstance(other, Word):
             factor = Wires(self.backend, _lifted(other.labels, self.labels.ndim))
@@ -208,7 +211,7 @@ class Word:
         return self.divide(self._word(other), self.width)
 
     def divide(self, divisor: "Word", width: int) -> "Word":
-        """Non-restoring division to `width` bits. A quotient too large for them is all ones."""
+        """Divide, without restoring, to a quotient of `width` bits. On overflow it is all ones."""
         backend, span = self.backend, divisor.width + 1
         overflow = (self.resized(max(self.width, width + 1)) >> width) >= divisor
         dividend, divisors = self._aligned(divisor, width + span)
@@ -234,7 +237,7 @@ def minimum(a: Word, b: Word) -> Word:
 
 @counted_once
 def place_sum(rows: Word) -> Word:
-    """The sum of `rows[j] << j` along the first axis."""
+    """Sum `rows[j] << j` over the first axis, as long multiplication does."""
     largest, places, shift = (1 << rows.width) - 1, len(rows), 1
     while len(rows) > 1:
         paired = len(rows) // 2 * 2
