@@ -15,7 +15,7 @@ _CLOCK = replace(LARGE, mechanism="clock")
 
 
 def lopsided_gates() -> int:
-    """With half of the buyers in one group, and each of the others alone."""
+    """Count the clock's gates when half of the buyers form one group and the rest are alone."""
     market, terms = _CLOCK.market(), _CLOCK.terms()
     ids = list(market.locations)
     groups = in_public_order([ids[::2], *([buyer] for buyer in ids[1::2])])

@@ -23,7 +23,7 @@ class Experiment:
     bits: Sequence[int] = (16,)
 
     def cases(self, quick: bool) -> Iterator[Case]:
-        """When `quick`, only the two ends of the largest series."""
+        """Yield the cases to run. `quick` keeps only the two ends of the largest series."""
         axes = {"sellers": self.sellers, "buyers": self.buyers, "bits": self.bits}
         if quick:
             axes = {
@@ -44,7 +44,7 @@ EXPERIMENTS = {
 
 
 class Point(msgspec.Struct, frozen=True):
-    """Means over one market for each seed."""
+    """The measurements of one case, as means over one market for each seed."""
 
     experiment: str
     sellers: int
@@ -56,7 +56,7 @@ class Point(msgspec.Struct, frozen=True):
     clearing_seconds: float
     phase_seconds: dict[str, float]
     peak_bytes: dict[str, int]
-    """The largest, not the mean."""
+    """Each daemon's peak memory is the largest over the seeds, not the mean."""
 
 
 def _point(experiment: str, trials: Sequence[Trial]) -> Point:
@@ -81,7 +81,7 @@ def _point(experiment: str, trials: Sequence[Trial]) -> Point:
 def run_experiments(
     names: Sequence[str], quick: bool, repeats: int, announce: Callable[[str], None]
 ) -> Iterator[Point]:
-    """When `quick`, one set of daemons serves every market; otherwise each has its own."""
+    """Measure each case. With `quick` all markets share daemons; otherwise each gets new ones."""
     cases = [(name, case) for name in names for case in EXPERIMENTS[name].cases(quick)]
     with ExitStack() as held:
         run: Callable[[Case], Trial] = run_trial

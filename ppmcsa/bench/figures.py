@@ -1,4 +1,4 @@
-"""An experiment as a figure, time beside traffic. Needs matplotlib."""
+"""Draws an experiment as a figure, with time beside traffic. This needs matplotlib."""
 
 import io
 from collections import defaultdict
@@ -15,7 +15,7 @@ _LEAST_SPAN = 10  # On a narrower scale, noise would look like a trend.
 
 
 def draw(experiment: Experiment, points: Sequence[Point]) -> bytes:
-    """As PNG. The scales are logarithmic, since the circuits lie far apart."""
+    """Return the figure as a PNG. Its scales are logarithmic, since the circuits lie far apart."""
     fixed = [name for name in ("sellers", "buyers") if name != experiment.varies]
     series = defaultdict(list)
     for point in points:
@@ -28,14 +28,16 @@ def draw(experiment: Experiment, points: Sequence[Point]) -> bytes:
     time, traffic = figure.subplots(1, 2)
     for circuit, size in sorted(series, key=lambda key: experiment.circuits.index(key[0])):
         line, style = series[circuit, size], _STYLES[sizes.index(size)]
-        x, look = [getattr(p, experiment.varies) for p in line], {"c": _COLOURS[circuit], "ms": 4}
+        x = [getattr(p, experiment.varies) for p in line]
+        look = {"c": _COLOURS[circuit], "ms": 4}
         time.plot(x, [p.clearing_seconds for p in line], style, label=f"{circuit}, {size}", **look)
         traffic.plot(x, [p.bytes / 1e6 for p in line], style, **look)
     for axes, label in ((time, "clearing time (s)"), (traffic, "traffic (MB)")):
         ticks = sorted({getattr(point, experiment.varies) for point in points})
         axes.set(xlabel=experiment.varies, ylabel=label, yscale="log", xticks=ticks)
         low, high = axes.get_ylim()
-        if (spare := (_LEAST_SPAN * low / high) ** 0.5) > 1:
+        spare = (_LEAST_SPAN * low / high) ** 0.5
+        if spare > 1:
             axes.set_ylim(low / spare, high * spare)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))

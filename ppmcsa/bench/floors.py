@@ -1,4 +1,4 @@
-"""What this machine can do at best. Targets are ratios to these, as machines differ and drift."""
+"""A floor is the best that this machine can do. Targets are ratios to floors, as machines vary."""
 
 import asyncio
 import os
@@ -25,15 +25,15 @@ from ppmcsa.runner.cluster import throwaway_cluster
 COPIED_BYTES = 84_000_000
 _COPIES = 7
 _BATCH = 8192
-# Otherwise glibc hands each buffer back to the system, and page faults inflate the floor.
+# Without these, glibc hands each buffer back to the system, and page faults inflate the floor.
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "67108864"}
 
 
 class Floors(msgspec.Struct, frozen=True):
     copy_seconds: float
-    """To copy 84 MB between two processes through uvloop's TLS streams: the median of seven."""
+    """This is the median of seven copies of 84 MB between processes, over uvloop's TLS streams."""
     aes_blocks_per_second: float | None
-    """By `openssl speed`, if that is installed."""
+    """`openssl speed` measures this. It is None where that is not installed."""
     garbled_gates_per_second: float
 
 
@@ -94,10 +94,11 @@ def _aes_blocks_per_second() -> float | None:
 
 
 def _garbled_gates_per_second() -> float:
-    """By processor time, as `openssl speed` counts."""
+    """Measure garbling for a second of processor time, which `openssl speed` also counts by."""
     garbler = Garbler(lambda chunk: None)
     wires = garbler.own_input(np.zeros(2 * _BATCH, np.bool_))
-    a, b, started = wires[:_BATCH], wires[_BATCH:], time.thread_time()
+    a, b = wires[:_BATCH], wires[_BATCH:]
+    started = time.thread_time()
     while (elapsed := time.thread_time() - started) < 1:
         a &= b
     return garbler.and_gates / elapsed
@@ -107,7 +108,7 @@ def measure_floors() -> Floors:
     return Floors(_copy_seconds(), _aes_blocks_per_second(), _garbled_gates_per_second())
 
 
-if __name__ == "__main__":  # One end of `_copy_seconds`.
+if __name__ == "__main__":  # `_copy_seconds` runs this module as each end of its connection.
     own, link = Home(Path(sys.argv[1])), socket.socket(fileno=os.dup(0))
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
         if own.role == "agent":

@@ -16,7 +16,7 @@ _PACING_SECONDS = 0.005
 class Link(NamedTuple):
     round_trip_seconds: float
     bits_per_second: float = float("inf")
-    """In each direction."""
+    """Each direction has this bandwidth to itself."""
 
 
 def _carry(source: socket.socket, sink: socket.socket, link: Link) -> None:
@@ -29,7 +29,10 @@ def _carry(source: socket.socket, sink: socket.socket, link: Link) -> None:
             due, data = in_flight.get()
             time.sleep(max(0, due - time.monotonic()))
             with suppress(OSError):
-                sink.sendall(data) if data else sink.shutdown(socket.SHUT_WR)
+                if data:
+                    sink.sendall(data)
+                else:
+                    sink.shutdown(socket.SHUT_WR)
             if not data:
                 return
 
@@ -45,7 +48,7 @@ def _carry(source: socket.socket, sink: socket.socket, link: Link) -> None:
 
 
 def _relay(near: socket.socket, target: tuple[str, int], link: Link) -> None:
-    time.sleep(link.round_trip_seconds)  # TCP's own handshake, which loopback answered at once.
+    time.sleep(link.round_trip_seconds)  # Wait for TCP's handshake, which loopback made instant.
     with suppress(OSError), near, socket.create_connection(target) as far:
         back = threading.Thread(target=_carry, args=(far, near, link), daemon=True)
         back.start()
@@ -55,7 +58,7 @@ def _relay(near: socket.socket, target: tuple[str, int], link: Link) -> None:
 
 @contextmanager
 def delaying_relay(target: tuple[str, int], link: Link) -> Iterator[int]:
-    """Gives the loopback port that leads to `target` over such a link."""
+    """Yield a loopback port that leads to `target` with the delay and bandwidth of `link`."""
 
     def accept() -> None:
         with suppress(OSError):

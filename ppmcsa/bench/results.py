@@ -20,7 +20,7 @@ from ppmcsa.garbling import kernel_name
 class Table(NamedTuple):
     title: str
     headers: Sequence[str]
-    """One that starts with ">" is of a right-aligned column."""
+    """A header that starts with ">" marks a right-aligned column."""
     rows: Sequence[Sequence[str]]
 
     def markdown(self) -> str:
@@ -79,7 +79,7 @@ class Results(msgspec.Struct):
         return [point for point in self.points if point.experiment == experiment]
 
     def _phases(self) -> Table:
-        """Of each circuit's largest market."""
+        """Tabulate the seconds that each phase took in each circuit's largest market."""
         largest = {p.circuit: p for p in sorted(self.points, key=lambda p: (p.buyers, p.sellers))}
         points = list(largest.values())
         headers = [f">{p.circuit}, {p.sellers:,} × {p.buyers:,}" for p in points]

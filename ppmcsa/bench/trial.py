@@ -51,7 +51,7 @@ class Trial(msgspec.Struct, frozen=True):
     case: Case
     stats: Stats
     peak_bytes: dict[str, int]
-    """Each daemon's largest resident size during the trial. Empty where there is no /proc."""
+    """This has each daemon's peak resident size in the trial. It is empty without /proc."""
 
 
 def check_outcome(outcome: Outcome, market: Market) -> None:
@@ -63,7 +63,7 @@ def check_outcome(outcome: Outcome, market: Market) -> None:
 
 
 def _reset_peaks(cluster: Cluster) -> None:
-    """To Linux, 5 in `clear_refs` means: set VmHWM to the present resident size."""
+    """Reset each daemon's peak memory: on Linux, 5 in `clear_refs` sets it to the present size."""
     for process in cluster.processes.values():
         with suppress(FileNotFoundError):
             Path(f"/proc/{process.pid}/clear_refs").write_text("5")
@@ -80,7 +80,7 @@ def _peak_bytes(cluster: Cluster) -> dict[str, int]:
 
 @contextmanager
 def fresh_daemons(kernel: str | None = None, link: Link | None = None) -> Iterator[Cluster]:
-    """`link` puts a relay between the parties."""
+    """Start throwaway daemons. With a `link`, the parties talk through a relay that imitates it."""
     with ExitStack() as held:
         cluster = held.enter_context(throwaway_cluster())
         if link:
@@ -94,7 +94,7 @@ def fresh_daemons(kernel: str | None = None, link: Link | None = None) -> Iterat
 
 
 class _Restarting(Operator):
-    """Restarts the daemons just before the close, so that they have nothing prepared."""
+    """An operator that restarts the daemons just before the close, so that nothing is prepared."""
 
     cluster: Cluster
 

@@ -1,1 +1,1 @@
-"""The market in the clear: bidders, groups, True-MCSA and its outcome."""
+"""The market in the clear: bidders, groups, the two mechanisms and their outcome."""

@@ -10,15 +10,16 @@ from ppmcsa.market.types import Buyer, Market, Parameters, Seller
 
 STAGES = range(5)
 QUARTERS = 4
-"""Of the demand. The price rises by a stage for each that might go unserved."""
+"""The price rises by one stage for each quarter of the demand that might go unserved."""
 
 
 def kept_in(stage: int, buyers: int) -> int:
+    """Return how many top bidders a stage keeps: a twelfth fewer in each stage, but never 0."""
     return max(1, buyers * (12 - stage) // 12)
 
 
 class _Stage:
-    """Steps 1 and 2: the price, and the VBGs of those who stay, as (group, members)."""
+    """Steps 1 and 2: one stage's price, and its virtual buyer groups as (group, members)."""
 
     def __init__(
         self, ranked: Sequence[Buyer], kept: int, groups: dict[int, tuple[str, ...]], p: Parameters
@@ -31,7 +32,8 @@ class _Stage:
             for k in range(1, p.max_channels + 1)
             if (members := [member for member in group if wanted[member] >= k])
         ]
-        self.vbgs = sorted(vbgs, key=lambda vbg: -len(vbg[1]))  # Stable: by group ticket, then k.
+        # The sort is stable, so equal sizes stay in the order of group ticket, then k.
+        self.vbgs = sorted(vbgs, key=lambda vbg: -len(vbg[1]))
         self._uses = [0, *accumulate(len(members) for _, members in self.vbgs)]
         self.demand = self._uses[-1]
 
@@ -42,10 +44,13 @@ class _Stage:
 def _last_covered(
     sellers: Sequence[Seller], stages: Sequence[_Stage]
 ) -> tuple[int, _Stage, int] | None:
-    """Step 3: the greatest j that is covered, with its stage and its W."""
-    found, offered, largest, demand = None, 0, 0, stages[0].demand
+    """Step 3: return the most sellers j that are covered, their stage and the channels traded."""
+    found = None
+    offered = largest = 0
+    demand = stages[0].demand
     for j, seller in enumerate(sellers, start=1):
-        offered, largest = offered + seller.channels, max(largest, seller.channels)
+        offered += seller.channels
+        largest = max(largest, seller.channels)
         unserved = demand - stages[0].uses(offered - largest)
         stage = next(stages[t] for t in STAGES if QUARTERS * unserved <= t * demand)
         traded = min(offered, len(stage.vbgs))
@@ -62,7 +67,7 @@ def allocate(market: Market, groups: Groups, parameters: Parameters, draw: str) 
     if not (covered := _last_covered(sellers, stages)):
         return Allocation(sold={}, bought={}, group_prices={}, seller_price=None)
 
-    # Step 4. Selling in the order of the asks would reward a false one.
+    # Step 4: sell by ticket, since selling in the order of the asks would reward a false ask.
     j, stage, traded = covered
     sold, unsold = {}, traded
     for seller in sorted(sellers[:j], key=lambda seller: ticket(draw, seller.id)):

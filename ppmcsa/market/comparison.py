@@ -1,4 +1,4 @@
-"""One market in the clear, under each mechanism and some reserves. It takes every ask and bid."""
+"""Compares the mechanisms and some reserves on one market. It reads every ask and bid."""
 
 from collections.abc import Iterable
 
@@ -23,7 +23,7 @@ class Row(msgspec.Struct, frozen=True):
     highest_buyer_price: int | None
     gain: int
     share: float | None
-    """Of the best gain, if any is possible."""
+    """This is `gain` as a fraction of the best gain, or None if no gain is possible."""
 
 
 class Comparison(msgspec.Struct, frozen=True):
@@ -35,7 +35,7 @@ class Comparison(msgspec.Struct, frozen=True):
 
 
 def likely_reserves(market: Market) -> list[int]:
-    """The bids that a tenth, a quarter and a half of the buyers lie below."""
+    """Suggest as reserves the bids that a tenth, a quarter and a half of the buyers lie below."""
     bids = sorted(buyer.bid for buyer in market.buyers)
     return [bids[len(bids) // part] for part in (10, 4, 2) if bids]
 
@@ -44,13 +44,15 @@ def compare(
     market: Market, parameters: Parameters, reserves: Iterable[int], draw: str
 ) -> Comparison:
     groups = form_groups(market.locations, parameters, market.geographic)
-    best, tried = best_gain(market, groups), [None, *sorted(set(reserves))]
+    best = best_gain(market, groups)
+    tried = [None, *sorted(set(reserves))]
 
     def row(mechanism: str, reserve: int | None) -> Row:
         rules = msgspec.structs.replace(parameters, mechanism=mechanism, reserve=reserve)
         allocation = allocate(market, groups, rules, draw)
         outcome = settle(allocation, auction="", parameters=rules, draw=draw, groups=groups)
-        prices, realised = allocation.group_prices.values(), gain(market, outcome)
+        prices = allocation.group_prices.values()
+        realised = gain(market, outcome)
         return Row(
             mechanism,
             reserve,

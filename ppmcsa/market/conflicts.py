@@ -13,23 +13,23 @@ from numpy.typing import NDArray
 from ppmcsa.market.ellipsoid import Floats, earth_centred
 from ppmcsa.market.types import Location
 
-_PAIRS_AT_ONCE = 1 << 14  # Keeps the temporaries in the cache.
+_PAIRS_AT_ONCE = 1 << 14  # Batches of this size keep NumPy's temporaries in the cache.
 _ROWS_AT_ONCE = 256
-_MOST_CELLS = 512  # Bounds the memory.
-_SMALL_CELL = 64  # Halving it would cost more than it saves.
+_MOST_CELLS = 512  # Each cell holds a bit for every node, so this bounds the memory.
+_SMALL_CELL = 64  # Halving a cell of this size would cost more than it saves.
 
 Nodes = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 
 class _Cell(NamedTuple):
-    """Nodes that lie close together. Only those on the rim need a test against each member."""
+    """Nodes that lie close together, and the nodes that are near the box around them."""
 
     members: Nodes
     inside: NDArray[np.uint8]
-    """A bit for each node: whether it is within the radius of the cell's whole box."""
+    """This has a bit for each node, set if it is within the radius of the cell's whole box."""
     rim: Nodes
-    """The nodes that are within the radius of a part of the box."""
+    """These nodes are near only part of the box, so they alone need a test against each member."""
 
 
 def _ones(packed: NDArray[np.uint8]) -> Nodes:
@@ -37,7 +37,7 @@ def _ones(packed: NDArray[np.uint8]) -> Nodes:
 
 
 class ConflictGraph:
-    """Node i is the i-th location."""
+    """A graph in which node i is the i-th location, and nodes nearer than the radius conflict."""
 
     def __init__(self, locations: Sequence[Location], radius: float, geographic: bool) -> None:
         axes = np.array(locations, np.float64).T.copy()
@@ -50,7 +50,7 @@ class ConflictGraph:
         return len(self._axes[0])
 
     def _within_radius(self, offsets: Floats) -> Flags:
-        """Of offsets with a row for each axis, which it overwrites."""
+        """Test offsets, given as a row for each axis, against the radius. It overwrites them."""
         offsets *= offsets
         total = offsets[0]
         for axis in range(1, len(offsets)):
@@ -59,7 +59,7 @@ class ConflictGraph:
         return near
 
     def _divide(self, members: Nodes, inside: Flags, rim: Nodes) -> Iterator[_Cell]:
-        """The leaves of a k-d tree. Each level settles some of the rim of the one above."""
+        """Yield the leaves of a k-d tree. Each level settles part of its parent's rim."""
         points, others = self._axes.take(members, axis=1), self._axes.take(rim, axis=1)
         low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
         below, above = low - others, others - high
@@ -77,7 +77,7 @@ class ConflictGraph:
         yield from self._divide(members[half:], inside, rim)
 
     def _tests(self, members: Nodes, others: Nodes) -> Flags:
-        """Whether each member, a row, is within the radius of each of the others."""
+        """Test each member (a row) against each of the others (a column) for a conflict."""
         points, others_at = self._axes.take(members, axis=1), self._axes.take(others, axis=1)
         near = np.empty((len(members), len(others)), np.bool_)
         step = max(1, _PAIRS_AT_ONCE // max(1, len(others)))
@@ -94,7 +94,7 @@ class ConflictGraph:
         return degrees
 
     def rows(self, wanted: Flags, columns: Nodes) -> Iterator[tuple[Nodes, Flags]]:
-        """A part of the adjacency matrix: some of the wanted nodes at a time, and their rows.
+        """Yield the wanted nodes a few at a time, with their adjacency rows cut to `columns`.
 
         A node counts as adjacent to itself.
         """

@@ -14,11 +14,11 @@ Floats = NDArray[np.float64]
 
 _WGS84_AXIS = 6_378_137.0
 _WGS84_FLATTENING = 1 / 298.257223563
-_HALF_PI_REST = 6.123233995736766e-17  # What the float pi / 2 lacks.
+_HALF_PI_REST = 6.123233995736766e-17  # This is the true π/2 less the float pi / 2.
 
 
 def _series(square: Floats, first: int) -> Floats:
-    """1/first! − x²/(first + 2)! + ..., to well below an ulp for |x| ≤ π/4."""
+    """Sum 1/first! − x²/(first + 2)! + ..., given x², to well below an ulp for |x| ≤ π/4."""
     total = np.zeros_like(square)
     for n in reversed(range(first, 20, 2)):
         total = 1 / factorial(n) - square * total
@@ -26,7 +26,7 @@ def _series(square: Floats, first: int) -> Floats:
 
 
 def sine_and_cosine(degrees: Floats) -> tuple[Floats, Floats]:
-    """Within an ulp, of the angle in radians as a float. For −180 to 180 degrees."""
+    """Return the sine and cosine of −180 to 180 degrees, within an ulp once in float radians."""
     angle = degrees * (pi / 180)
     quarters = np.rint(angle / (pi / 2))
     # The angle is quarters × π/2 + x + rest. With at most two quarters, x is exact.
@@ -41,7 +41,7 @@ def sine_and_cosine(degrees: Floats) -> tuple[Floats, Floats]:
 
 
 def earth_centred(latitudes: Floats, longitudes: Floats) -> Floats:
-    """On the WGS-84 ellipsoid, in metres: a row for each of x, y and z."""
+    """Place points on the WGS-84 ellipsoid. The result has rows for x, y and z, in metres."""
     sin_lat, cos_lat = sine_and_cosine(latitudes)
     sin_lon, cos_lon = sine_and_cosine(longitudes)
     eccentricity2 = _WGS84_FLATTENING * (2 - _WGS84_FLATTENING)

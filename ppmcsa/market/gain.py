@@ -1,11 +1,11 @@
-"""How much of the possible gain from trade an outcome realises. It takes every ask and bid."""
+"""How much of the possible gain from trade an outcome realises. It reads every ask and bid."""
 
 from ppmcsa.market.outcome import Groups, Outcome
 from ppmcsa.market.types import Market
 
 
 def gain(market: Market, outcome: Outcome) -> int:
-    """The winners' bids less the sellers' asks, over all channels traded."""
+    """Sum the winners' bids less the sellers' asks, over all channels traded."""
     bids = {buyer.id: buyer.bid for buyer in market.buyers}
     asks = {seller.id: seller.ask for seller in market.sellers}
     worth = sum(purchase.channels * bids[purchase.id] for purchase in outcome.buyers)
@@ -13,7 +13,7 @@ def gain(market: Market, outcome: Outcome) -> int:
 
 
 def best_gain(market: Market, groups: Groups) -> int:
-    """On the same groups, if nobody had to lose in order to set a price."""
+    """Return the gain that these groups could reach if nobody had to lose to set a price."""
     buyers = {buyer.id: buyer for buyer in market.buyers}
     worths = []
     for group in groups:

@@ -19,7 +19,7 @@ _NETWORKX_STRATEGIES: dict[str, Literal["smallest_last", "DSATUR", "independent_
 }
 NETWORKX_MAX_BUYERS = 4_000
 NETWORKX_MAX_CONFLICTS = 1_000_000
-_WINDOW = 8192  # Bounds the memory: a set of this many nodes takes 1 kB.
+_WINDOW = 8192  # Nodes are coloured this many at a time, so that a set of them takes 1 kB.
 
 
 def max_buyers(grouping: str) -> int:
@@ -31,15 +31,16 @@ def _as_set(packed: NDArray[np.uint8]) -> int:
 
 
 def _bar(barred: NDArray[np.uint8], colours: Nodes, rows: NDArray[np.uint8]) -> None:
+    """Bar from each colour the nodes in its row, which conflict with a node of that colour."""
     if len(set(colours.tolist())) == len(colours):
-        barred[colours] |= rows  # Far faster, but a repeated colour would keep one row only.
+        barred[colours] |= rows  # This is far faster, but wrong if a colour repeats.
     else:
         for colour, row in zip(colours.tolist(), rows, strict=True):
             barred[colour] |= row
 
 
 def _largest_first(graph: ConflictGraph) -> list[int]:
-    """Gives each node in turn the lowest free colour, a window of nodes at a time.
+    """Give each node in turn, by falling degree, the lowest free colour, a window at a time.
 
     Filling one colour after another comes to the same, and takes one operation on sets for each
     node. A set is an integer, whose highest bit is the window's first node.
@@ -49,15 +50,18 @@ def _largest_first(graph: ConflictGraph) -> list[int]:
     for start in range(0, len(graph), _WINDOW):
         window = order[start : start + _WINDOW][::-1]
         reached[window] = True
-        conflicts: dict[int, int] = {}  # Of each node in the window.
-        # Whom the earlier windows bar from each colour.
+        conflicts: dict[int, int] = {}  # Each node of the window has a set of its neighbours.
+        # Row c is the set of nodes that conflict with an earlier window's node of colour c.
         barred = np.zeros((colours.max() + 1, -(-len(window) // 8)), np.uint8)
         for nodes, rows in graph.rows(reached, window):
-            packed, new = np.packbits(rows, axis=1, bitorder="little"), colours[nodes] < 0
+            packed = np.packbits(rows, axis=1, bitorder="little")
+            new = colours[nodes] < 0
             _bar(barred, colours[nodes[~new]], packed[~new])
             conflicts.update(zip(nodes[new].tolist(), map(_as_set, packed[new]), strict=True))
 
-        node_at, waiting, colour = window.tolist(), (1 << len(window)) - 1, 0
+        node_at = window.tolist()
+        waiting = (1 << len(window)) - 1
+        colour = 0
         while waiting:
             free = waiting & ~_as_set(barred[colour : colour + 1])
             while free:

@@ -1,4 +1,4 @@
-"""What an auction trades: which channels, where, when, and in what money.
+"""The lot is what an auction trades: which channels, where, when, and in what money.
 
 All of it is text or lists of text, which every language signs alike.
 """
@@ -14,7 +14,7 @@ from ppmcsa.market.types import MAX_OFFERED, Buyer, Location, Seller, check_id, 
 from ppmcsa.text import UNSAFE, likeness, plural
 
 MAX_LOT_BYTES = 32_000
-"""As JSON. The signed terms must fit a released client's limit on a reply, 65,536 bytes."""
+"""This bounds a lot's JSON, as the signed terms must fit a released client's 65,536-byte limit."""
 MAX_LENGTHS = {"title": 200, "currency": 16, "contact": 200, "notes": 2000}
 MAX_NAME_LENGTH = 100
 _NUMBER = re.compile(r"-?[0-9]{1,10}(\.[0-9]{1,20})?")
@@ -28,7 +28,7 @@ def _check_text(key: str, text: str, most: int) -> None:
 
 
 def _moment(key: str, text: str) -> date:
-    """A day, or an instant."""
+    """Parse a date, or a time with its offset from UTC, in its one canonical ISO 8601 spelling."""
     try:
         moment = datetime.fromisoformat(text) if "T" in text else date.fromisoformat(text)
         if moment.isoformat() == text and getattr(moment, "tzinfo", True):
@@ -47,17 +47,18 @@ class Lot(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, dict=Tr
     currency: str | None = None
     starts: str | None = None
     ends: str | None = None
-    """Both in ISO 8601. A date is a whole day of the lease."""
+    """`starts` and `ends` are in ISO 8601. A date with no time is a whole day of the lease."""
     area: tuple[str, str, str, str] | None = None
-    """Its least and its greatest corner, as decimal numbers."""
+    """The area is a box, given as its least and then its greatest corner, in decimal numbers."""
     contact: str | None = None
     notes: str | None = None
     channels: tuple[tuple[str, tuple[str, ...]], ...] | None = None
-    """Each id that may sell, with its channels' names. An offer of n is of the first n."""
+    """This lists each id that may sell, with its channels' names. An offer of n is the first n."""
 
     def __post_init__(self) -> None:
         for key, most in MAX_LENGTHS.items():
-            if (text := getattr(self, key)) is not None:
+            text = getattr(self, key)
+            if text is not None:
                 _check_text(f"lot.{key}", text.replace("\n", " ") if key == "notes" else text, most)
         self._check_period()
         if self.area and not all(map(_NUMBER.fullmatch, self.area)):
@@ -68,7 +69,8 @@ class Lot(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, dict=Tr
                 "east; or x, y, x, y"
             )
         self._check_channels()
-        if (size := len(msgspec.json.encode(self))) > MAX_LOT_BYTES:
+        size = len(msgspec.json.encode(self))
+        if size > MAX_LOT_BYTES:
             raise InputError(
                 f"the lot takes {size:,} bytes, and may take {MAX_LOT_BYTES:,}; divide it"
             )
@@ -82,7 +84,8 @@ class Lot(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, dict=Tr
             raise InputError("lot.ends is before lot.starts")
 
     def _check_channels(self) -> None:
-        if self.channels is not None and not 0 < len(self.channels) == len(self._names):
+        repeats_a_seller = len(self.channels or ()) != len(self._names)
+        if self.channels is not None and (not self.channels or repeats_a_seller):
             raise InputError("lot.channels must list one seller or more, each once")
         seen: dict[str, str] = {}
         for seller, names in self.channels or ():

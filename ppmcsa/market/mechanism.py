@@ -12,7 +12,7 @@ _RULES = {"true-mcsa": true_mcsa.allocate, "clock": clock.allocate}
 
 
 def allocate(market: Market, groups: Groups, parameters: Parameters, draw: str) -> Allocation:
-    """Who wins what. Zero prices and any channel count have a meaning here, as in a circuit."""
+    """Decide who wins what. Like a circuit, this accepts a price of 0 and any channel count."""
     return _RULES[parameters.mechanism](market, groups, parameters, draw)
 
 

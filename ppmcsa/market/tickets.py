@@ -4,5 +4,5 @@ import hashlib
 
 
 def ticket(draw: str, bidder: str) -> bytes:
-    """The lower ticket wins a tie. A group's is that of its smallest id."""
+    """Return a bidder's ticket. The lower one wins a tie, and a group has its smallest id's."""
     return hashlib.sha256(draw.encode() + b"\0" + bidder.encode()).digest()

@@ -22,7 +22,7 @@ class _VirtualBuyerGroup:
 def _split(
     index: int, group: Sequence[Buyer], parameters: Parameters, draw: str
 ) -> list[_VirtualBuyerGroup]:
-    """Price the group, and form VBGs 1 to D from the buyers who stay."""
+    """Price the group, and form its virtual buyer groups (VBGs) from the buyers who stay."""
     ranked = sorted(group, key=lambda buyer: (-buyer.bid, ticket(draw, buyer.id)))
     critical = len(ranked) - 1
     if parameters.bidding == "gmax":
@@ -38,7 +38,7 @@ def _split(
 
 
 def _critical_seller(sellers: Sequence[Seller], vbgs: Sequence[_VirtualBuyerGroup]) -> int:
-    """The rank of the seller in the last profitable trade, or 0 if there is none."""
+    """Return the rank of the seller in the last profitable trade, or 0 if there is none."""
     supply = (rank for rank, seller in enumerate(sellers) for _ in range(seller.channels))
     critical = total = 0
     for trade, (vbg, rank) in enumerate(zip(vbgs, supply, strict=False), start=1):
@@ -56,7 +56,7 @@ def allocate(market: Market, groups: Groups, parameters: Parameters, draw: str) 
         for vbg in _split(index, [buyers[member] for member in group], parameters, draw)
         if vbg.value
     ]
-    vbgs.sort(key=lambda vbg: -vbg.value)  # Stable: ties stay by group ticket, then k.
+    vbgs.sort(key=lambda vbg: -vbg.value)  # Ties keep their order: by group ticket, then k.
     sellers = sorted(market.sellers, key=lambda seller: (seller.ask, ticket(draw, seller.id)))
 
     critical = _critical_seller(sellers, vbgs)

@@ -27,7 +27,7 @@ MAX_BID = 50
 class _Workload(NamedTuple):
     side: int
     most_channels: int
-    """That one bidder offers or wants."""
+    """One bidder offers or wants at most this many channels."""
 
 
 PAPER, COUNTY = _Workload(2000, 10), _Workload(5000, 4)
@@ -52,11 +52,12 @@ def generate_market(
     geographic: bool = False,
     county: bool = False,
 ) -> Market:
-    """A market with buyers spread over a square, or on a sample of the given sites.
+    """Make a market with buyers spread over a square, or on a sample of the given sites.
 
     The values are predictable from the seed: this is for experiments, not for secrets.
     """
-    rng, (side, most) = random.Random(seed), COUNTY if county else PAPER
+    rng = random.Random(seed)
+    side, most = COUNTY if county else PAPER
     if sellers is None and not county:
         raise InputError("give the number of sellers (--sellers), or ask for a --county")
     if buyers is None and sites is None and not county:
@@ -74,7 +75,8 @@ def generate_market(
     if buyers > len(sites):
         raise InputError(f"the table has {len(sites):,} sites, too few for {buyers:,} buyers")
     chosen = set(rng.sample(list(sites), buyers))
-    unused = (name for n in count(1) if (name := f"s{n:05}") not in chosen)
+    seller_ids = (f"s{n:05}" for n in count(1))
+    unused = (name for name in seller_ids if name not in chosen)
     if county:  # A channel is worth more where more buyers can share it.
         highest = min(10 * max(1, buyers), Parameters().max_price)
         terms = [(rng.randint(1, highest), offer) for offer in _county_offers(sellers, rng)]
@@ -99,7 +101,7 @@ def _table(header: Sequence[str], rows: Iterable[tuple[str, *tuple[float, ...]]]
 
 
 def as_tables(market: Market) -> dict[str, bytes]:
-    """The contents of `sellers.csv` and `buyers.csv`, with prices in whole units."""
+    """Return the contents of `sellers.csv` and `buyers.csv`, with prices in whole units."""
     axes = ("lat", "lon") if market.geographic else ("x", "y")
     sellers = ((s.id, s.ask, s.channels) for s in market.sellers)
     buyers = ((b.id, *b.location, b.bid, b.channels) for b in market.buyers)
@@ -110,7 +112,7 @@ def as_tables(market: Market) -> dict[str, bytes]:
 
 
 def county_terms(market: Market) -> bytes:
-    """A terms file for a generated county, with a CBRS frequency for each channel on offer."""
+    """Write the terms of a generated county, with a CBRS frequency for each channel on offer."""
     names = (f"{low}-{low + 10} MHz" for low in count(3550, 10))
     lines = [
         "# `ppmcsa auction template` explains these.",
@@ -120,10 +122,8 @@ def county_terms(market: Market) -> bytes:
         "starts = 2027-04-01\nends = 2027-06-30",
     ]
     if market.buyers:
-        axes, steps = (
-            list(zip(*market.locations.values(), strict=True)),
-            100 if market.geographic else 0.01,
-        )
+        axes = list(zip(*market.locations.values(), strict=True))
+        steps = 100 if market.geographic else 0.01  # The area snaps to 0.01 degrees or 100 metres.
         least = [math.floor(min(axis) * steps) / steps for axis in axes]
         greatest = [(math.floor(max(axis) * steps) + 1) / steps for axis in axes]
         lines.append(f"area = {[*least, *greatest]}")

@@ -10,7 +10,7 @@ from ppmcsa.text import Shown, amount, channel_list, printable, prose
 
 @dataclass(frozen=True)
 class Wording:
-    """All that it gives is safe for a terminal."""
+    """Words an outcome's amounts, channels and lot. All its text is safe to print in a terminal."""
 
     parameters: Parameters
     lot: Lot | None
@@ -36,7 +36,7 @@ class Wording:
         return self.channels((seller, number) for number in range(1, channels + 1))
 
     def lot_rows(self, *, holders: bool = False) -> list[tuple[str, str]]:
-        """As label and text. A row with no label goes on from the one before."""
+        """Describe the lot as rows of label and text. A row with no label continues the last."""
         if not (lot := self.lot):
             return []
         period = (f"{word} {day}" for word, day in (("from", lot.starts), ("to", lot.ends)) if day)

@@ -61,7 +61,7 @@ _CAUSES = {"true-mcsa": _true_mcsa, "clock": _clock}
 
 
 def why_nothing_traded(outcome: Outcome, sellers: int | None = None) -> list[str]:
-    """Each cause with its remedy. `sellers` is for a plain outcome, which does not count them."""
+    """List each cause with its remedy. Give `sellers` for a plain outcome, which has no count."""
     if outcome.channels_traded:
         return []
     buyers = sum(map(len, outcome.groups))

@@ -16,7 +16,8 @@ const groups = data.groups.map((group, index) => ({
 const buyers = groups.flatMap((group) => group.members);
 const canvas = byId("map"), pen = canvas.getContext("2d");
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
-let chosen = null, view;
+let chosen = null; // This is the group that the map shows, or null for all buyers.
+let view; // The map's centre is at x and y, in metres, and `scale` is in pixels per metre.
 
 function fit() {
   const extent = (axis) => buyers.reduce(
@@ -69,7 +70,8 @@ function draw() {
   const layers = [
     () => circles(won, size, colour("--won"), null),
     () => circles(lost, size, "#fff", colour("--lost"), Math.min(2, 0.7 * size))];
-  for (const layer of won.length < lost.length ? layers.reverse() : layers) layer(); // Fewer on top.
+  if (won.length < lost.length) layers.reverse(); // The rarer kind is drawn last, to stay visible.
+  for (const layer of layers) layer();
   pen.fillStyle = colour("--ink");
   if (shown.length <= LABELS_UP_TO) {
     for (const b of shown) {
@@ -80,16 +82,22 @@ function draw() {
   drawScaleBar();
 }
 
+function describe(group) {
+  if (!group) {
+    const winners = buyers.filter((b) => b.won).length.toLocaleString("en");
+    return `${winners} of ${plural(buyers.length, "buyer")} won. Choose a group, or click a ` +
+      "buyer, to see who can share a channel. Drag to move the map.";
+  }
+  const apart = `No member is within ${data.radius} m of another.\n`;
+  if (!group.price) return `${apart}This group won no channel.`;
+  return `${apart}Price ${group.price} per channel. Channels: ${group.channels}`;
+}
+
+// Shows the group with this number, counted from 1. Any other number shows all buyers.
 function choose(number) {
   chosen = groups[number - 1] ?? null;
   byId("group").value = chosen ? number : "";
-  const winners = (some) => some.filter((b) => b.won).length.toLocaleString("en");
-  byId("about").textContent = !chosen
-    ? `${winners(buyers)} of ${plural(buyers.length, "buyer")} won. Choose a group, or click a ` +
-      "buyer, to see who can share a channel. Drag to move the map."
-    : `No member is within ${data.radius} m of another.\n` + (chosen.price
-      ? `Price ${chosen.price} per channel. Channels: ${chosen.channels}`
-      : "This group won no channel.");
+  byId("about").textContent = describe(chosen);
   const list = document.createDocumentFragment();
   for (const b of chosen?.members ?? []) {
     const item = element("li", b.won ? `${b.id}: ${plural(b.won, "channel")}` : b.id);
@@ -125,7 +133,10 @@ function wireMap() {
   let dragged = 0;
   canvas.onpointerdown = () => { dragged = 0; };
   canvas.onpointermove = (event) => {
-    if (!event.buttons) return void (canvas.title = nearest(event)?.id ?? "");
+    if (!event.buttons) {
+      canvas.title = nearest(event)?.id ?? "";
+      return;
+    }
     dragged += Math.hypot(event.movementX, event.movementY);
     view.x -= event.movementX / view.scale;
     view.y += event.movementY / view.scale;

@@ -22,7 +22,7 @@ _METRES_PER_DEGREE = 111_200
 
 
 def _flattened(locations: Mapping[str, Location]) -> dict[str, Location]:
-    """Degrees as metres east and north: true to scale near the mean latitude."""
+    """Project degrees to metres east and north, true to scale near the mean latitude."""
     if not locations:
         return {}
     east = math.cos(math.radians(fmean(lat for lat, _ in locations.values()))) * _METRES_PER_DEGREE
@@ -34,11 +34,11 @@ def _flattened(locations: Mapping[str, Location]) -> dict[str, Location]:
 
 
 def _holders(outcome: Outcome, keys: Mapping[str, bytes], wording: Wording) -> list[list[object]]:
-    """What each key's winning ids come to, since one holder has many sites."""
+    """Total the winnings of each public key, since one holder may bid under many ids."""
     held = defaultdict(list)
-    for standing in outcome.winners().values():
-        if key := keys.get(standing.id):
-            held[key].append(standing)
+    for winner in outcome.winners().values():
+        if key := keys.get(winner.id):
+            held[key].append(winner)
     return [
         [
             key.hex(),
@@ -94,7 +94,7 @@ def render(outcome: Outcome, places: Places, *, sellers: int | None = None) -> b
                 s.channels,
                 seller_price,
                 money(s.amount),
-                *[wording.sold(s.id, s.channels)] * wording.is_named,
+                *([wording.sold(s.id, s.channels)] if wording.is_named else []),
             ]
             for s in outcome.sellers
         ],

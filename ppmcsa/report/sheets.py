@@ -21,7 +21,7 @@ class Places:
 
 
 def _sheet(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> bytes:
-    """With a byte-order mark, without which Excel misreads UTF-8."""
+    """Encode rows as CSV. It starts with a byte-order mark, without which Excel misreads UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_ALL)
     writer.writerow(header)
@@ -58,8 +58,9 @@ def winners_csv(outcome: Outcome) -> bytes:
 
 
 def leases_csv(outcome: Outcome, places: Places) -> bytes:
-    """A row for each channel at each winning site."""
-    lot, axes = outcome.lot or Lot(), ("lat", "lon") if places.geographic else ("x", "y")
+    """Return a CSV file with a row for each channel at each winning site."""
+    lot = outcome.lot or Lot()
+    axes = ("lat", "lon") if places.geographic else ("x", "y")
     return _sheet(
         (
             "auction",
