@@ -26,7 +26,8 @@ class Locations:
         self._given_units = units = table.options.get("units")
         self._titles = [table.title(table.columns[column]) for column in table.place]
         self._words = [set(axes.words(title)) for title in self._titles]
-        self._units = units or ("feet" if any(axes.FEET & said for said in self._words) else None)
+        headed_feet = any(axes.FEET & said for said in self._words)
+        self._units = units or ("feet" if headed_feet else None)
         if units == "dms" and not self.geographic:
             raise InputError(f"{table.name} has x and y, and --units dms is for degrees")
         ends = {axis: table.columns[axis][-1] for axis in table.place if table.columns[axis][1:]}
@@ -38,6 +39,7 @@ class Locations:
         self._mark = None if self.geographic else table.given_mark or self._find_mark()
 
     def _find_mark(self) -> str | None:
+        """Find the decimal mark of x and y. If it has to be guessed, say so in a remark."""
         table = self._table
         cells = [table.cell(row, column) for row in table.rows for column in table.place]
         if table.place == ["xy"]:
@@ -51,7 +53,8 @@ class Locations:
         # Whoever writes 1250 in one cell does not write it 1.250 in another.
         ungrouped = any(text.isdigit() and len(text) > 3 for text in typed)
         thousands = "," in unclear or (table.sheet.delimiter == ";" and not ungrouped)
-        mark, other = ("comma", "point") if thousands != ("," in unclear) else ("point", "comma")
+        point_marks_thousands = thousands and "," not in unclear
+        mark, other = ("comma", "point") if point_marks_thousands else ("point", "comma")
         value = float(numbers.number(unclear, MARKS[mark]))
         table.remarks.append(
             f"{table.name}: {quoted(unclear)} is read as {value:g}, "
@@ -67,19 +70,23 @@ class Locations:
     def _pair(self, cell: str) -> Location:
         if not self.geographic:
             x, y = points.labelled(cell) or numbers.location(cell, False, self._mark)
-            check_location(location := (self._in_metres(x), self._in_metres(y)), False)
+            location = self._in_metres(x), self._in_metres(y)
+            check_location(location, geographic=False)
             return location
         try:
-            check_location(location := points.point(cell, self._table.place == ["lonlat"]), True)
+            location = points.point(cell, lon_first=self._table.place == ["lonlat"])
+            check_location(location, geographic=True)
             return location
         except InputError as fault:
             raise InputError(f"{fault}{self._other_reading(cell)}") from None
 
     def _other_reading(self, cell: str) -> str:
-        table, (column, *second) = self._table, self._table.place
+        table = self._table
+        column, *second = table.place
         if second or not points.is_point(cell):
             return ""
-        (lat, lon), field = map(abs, points.point(cell, lon_first=True)), table.columns[column]
+        lat, lon = map(abs, points.point(cell, lon_first=True))
+        field = table.columns[column]
         if max(lat, lon) > 180:
             return f". If these are metres, give {table.option('xy', field)}"
         if lat <= 90 and column != "lonlat":
@@ -107,27 +114,27 @@ class Locations:
         return value
 
     def read(self, row: Row) -> Location | None:
-        """The row's location, or None once its fault is noted."""
+        """Return the row's location, or note its fault in the table and return None."""
         table = self._table
         first, *second = (table.cell(row, column) for column in table.place)
-        # A pair pasted into the first of two columns. Its points show that it is no decimal comma.
+        # A pair may be pasted into the first of two columns: two points rule out a decimal comma.
         if not second or (first.count(".") == 2 and "," in first and not second[0]):
             return table.read(row, table.place[0], self._pair)
         x, y = (table.read(row, table.place[at], partial(self._single, at=at)) for at in (0, 1))
         return None if x is None or y is None else (x, y)
 
     def absent(self, row: Row) -> bool:
-        """Whether the row gives no point at all."""
+        """Tell whether the row gives no point at all: only blanks, placeholders or other shapes."""
         cells = (row.cell(self._table.columns[column][0]) for column in self._table.place)
         return all(cell.casefold() in _NOTHING or points.is_shape(cell) for cell in cells)
 
     def zero_is_stray(self, found: Collection[Location]) -> bool:
-        """Whether 0,0 stands for an unknown location: all others are 100 km from it."""
+        """Tell whether 0,0 means an unknown location, because all others are over 100 km away."""
         nearest = min((math.hypot(*each) for each in found if any(each)), default=0)
         return (0, 0) in found and nearest > (0.9 if self.geographic else 100_000)
 
     def far(self, found: Collection[Location]) -> set[Location]:
-        """Those few that lie over `FAR_METRES` from every other."""
+        """Find the few locations, if any, that lie over `FAR_METRES` from every other."""
 
         def in_space(location: Location) -> tuple[float, ...]:
             lat, lon = map(math.radians, location)
@@ -136,7 +143,7 @@ class Locations:
 
         spots = {location: in_space(location) for location in found}
         cells = {at: tuple(2 * part // FAR_METRES for part in spot) for at, spot in spots.items()}
-        crowds = Counter(cells.values())  # Two in one cell are near, which settles most.
+        crowds = Counter(cells.values())  # Two that share a cell are near, so need no test.
         far = {
             at
             for at in [at for at, cell in cells.items() if crowds[cell] == 1][:50]
@@ -145,7 +152,7 @@ class Locations:
         return far if 2 * len(far) < len(spots) else set()
 
     def doubts(self, found: Collection[Location], published: bool) -> Iterator[str]:
-        """A `published` list was not written for this program, so its units are in doubt."""
+        """Warn of units that look wrong. A `published` list, made by others, may be in feet."""
         table, names = self._table, " and ".join(map(quoted, self._titles))
         if self.geographic:
             if self._given_units not in (None, "metres", "dms"):

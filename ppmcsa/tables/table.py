@@ -1,8 +1,11 @@
-"""One file's table: its header found, and its cells read with every fault noted in place."""
+"""Finds one file's table and its header, and reads its cells.
+
+A fault is an error that refuses the input, and a remark is a warning. Both are collected with the
+place that they concern, so that a user sees them all at once.
+"""
 
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from itertools import starmap
 from pathlib import Path
 from typing import TypedDict, TypeVar
 
@@ -21,7 +24,7 @@ MARKS = {"point": ".", "comma": ","}
 
 
 class Options(TypedDict, total=False):
-    """What a file cannot say of itself. Each is the command line's option of that name."""
+    """What a file cannot say about itself. Each key is the command-line option of that name."""
 
     columns: Mapping[str, str] | None
     header: str | Sequence[str]
@@ -32,19 +35,27 @@ class Options(TypedDict, total=False):
     skip_bad_rows: bool
 
 
+def _fitness(sheet: Sheet, header: Row | None, kind: str, schema: Schema) -> tuple[bool, bool, int]:
+    """Rank a sheet by whether it has all needed columns, then by its name, then by its header."""
+    named_for_kind = (sheet.name or "").strip().casefold() == kind
+    if header is None:
+        return False, named_for_kind, 1  # Bare data beats a header that names no column.
+    columns, complete = schema.match(header.cells)
+    if complete:
+        return True, named_for_kind, int("id" in columns)
+    return False, named_for_kind, schema.score(header.cells)
+
+
 def _choose(path: Path, kind: str, schema: Schema, found: list[Sheet]) -> tuple[Sheet, Row | None]:
-    """The sheet that holds the table, and its header."""
-
-    def fitness(sheet: Sheet, header: Row | None) -> tuple[bool, bool, int]:
-        columns, complete = schema.match(header.cells) if header else ({}, False)
-        rest = "id" in columns if complete else schema.score(header.cells) if header else 1
-        return complete, (sheet.name or "").strip().casefold() == kind, rest
-
-    if not (sheets := [(sheet, layout.find_header(sheet, schema)) for sheet in found]):
+    """Return the sheet that best fits the schema, with its header row if it has one."""
+    if not found:
         raise InputError(f"{path} is empty; a table of {kind} needs at least its header")
-    best = max(starmap(fitness, sheets))
-    fitting = [each for each in sheets if fitness(*each) == best]
-    if best[0] and fitting[1:]:
+    sheets = [(sheet, layout.find_header(sheet, schema)) for sheet in found]
+    ranks = [_fitness(sheet, header, kind, schema) for sheet, header in sheets]
+    best = max(ranks)
+    fitting = [each for each, rank in zip(sheets, ranks, strict=True) if rank == best]
+    complete, _, _ = best
+    if complete and len(fitting) > 1:
         names = ", ".join(quoted(sheet.name or "") for sheet, _ in fitting)
         raise InputError(f"{path}: sheets {names} could all hold the {kind}; name one {kind!r}")
     return fitting[0]
@@ -52,11 +63,12 @@ def _choose(path: Path, kind: str, schema: Schema, found: list[Sheet]) -> tuple[
 
 class Table:
     def __init__(self, path: Path, kind: str, schema: Schema, options: Options) -> None:
-        """`kind` says what the rows are, and picks among a workbook's sheets."""
+        """Read a table of `kind`, such as "sellers", preferring a workbook's sheet so named."""
         sheets = [s for s in read_sheets(path, schema.score, options.get("encoding")) if s.rows]
         self.sheet, row = _choose(path, kind, schema, sheets)
         self.name = f"{path}, sheet {quoted(self.sheet.name or '')}" if sheets[1:] else str(path)
-        self.options, given = options, options.get("header", ())
+        self.options = options
+        given = options.get("header", ())
         headers = [given] if isinstance(given, str) else given
         offered = [text for text in headers if schema.match(text.split(","))[1]]
         if row is None or (offered and not self.sheet.features and not schema.match(row.cells)[1]):
@@ -68,7 +80,7 @@ class Table:
         self.remarks: list[str] = []
         self.columns: dict[str, Field] = {}
         self.place: list[str] = []
-        """The one or two columns that give a location."""
+        """These are the names of the one or two columns that give a location."""
         self.given_mark = MARKS.get(options.get("decimal_mark") or "")
         self._marks: dict[str, str | None] = {}
         self._top = self.where(row) if row.number else self.name
@@ -98,14 +110,17 @@ class Table:
                 way = {name: self.header.find(name)}
             if way and all(len(fields) == 1 for fields in way.values()):
                 self.columns |= {column: fields[0] for column, fields in way.items()}
-                self.place = list(way) if name == "place" else self.place
+                if name == "place":
+                    self.place = list(way)
             elif not way or not all(way.values()):
-                faults += [self.missing(name, way)] if name in schema.needed else []
+                if name in schema.needed:
+                    faults.append(self.missing(name, way))
             elif name in (*schema.needed, "id", "key"):
                 faults += [self._unclear(c, fields) for c, fields in way.items() if fields[1:]]
         if faults and _OTHER_SIDE.get(kind) in [cell.casefold() for cell in self.header.cells]:
             faults.insert(0, f"{self.name} may hold the other side; the sellers' table comes first")
-        likely, garbled = self.sheet.likely_encoding, not "".join(self.header.cells).isascii()
+        likely = self.sheet.likely_encoding
+        garbled = not "".join(self.header.cells).isascii()
         if faults and garbled and likely and likely != encodings.USUAL:
             faults[:] = [f"{self.name} {encodings.advice(likely)}"]
 
@@ -168,11 +183,12 @@ class Table:
         return row.joined(self.columns[column], "-" if column == "id" else " ")
 
     def mark(self, cell: str, column: str) -> str | None:
-        """The decimal mark for a cell of this column, where the table shows it."""
+        """Return the decimal mark for a cell of this column, or None if nothing shows which."""
         if isinstance(cell, Numeral):
             return "."
         if column not in self._marks:
-            typed = (c for r in self.rows if not isinstance(c := self.cell(r, column), Numeral))
+            cells = (self.cell(row, column) for row in self.rows)
+            typed = (text for text in cells if not isinstance(text, Numeral))
             self._marks[column] = numbers.decimal_mark(typed)
         return self.given_mark or self._marks[column]
 
@@ -187,7 +203,7 @@ class Table:
         return True
 
     def read(self, row: Row, column: str, parse: Callable[[str], T]) -> T | None:
-        """The cell's value, or None once its fault is noted."""
+        """Parse the row's cell in this column. If that fails, note the fault and return None."""
         field = self.columns[column]
         cell, parts = self.cell(row, column), [row.cell(at) for at in field]
         try:

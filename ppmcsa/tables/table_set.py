@@ -34,7 +34,8 @@ class TableSet:
             raise TypeError(f"there is no option {min(unknown)!r}")
         check_choice("units", options.get("units") or "metres", [*METRES_IN, "dms"])
         check_choice("the decimal mark", options.get("decimal_mark") or "point", MARKS)
-        self._options, self._renamed, self._warn = options, options.get("columns") or {}, warn
+        self._options, self._warn = options, warn
+        self._renamed = options.get("columns") or {}
         self._tables: list[Table] = []
         self._faults: list[str] = []
         self._seen: dict[str, str] = {}
@@ -43,10 +44,11 @@ class TableSet:
     def open(
         self, path: File, kind: str, *needed: str, optional: Sequence[str] = ()
     ) -> Iterator[Table]:
-        """The table, unless it is refused whole. Its faults are gathered once it has been read."""
+        """Yield the table unless it is refused whole. Gather its faults once it has been read."""
         schema = Schema(needed, optional, self._renamed)
         try:
-            refusals = (table := Table(Path(path), kind, schema, self._options)).faults
+            table = Table(Path(path), kind, schema, self._options)
+            refusals = table.faults
         except InputError as fault:
             refusals = [str(fault)]
         if refusals:
@@ -62,7 +64,8 @@ class TableSet:
             self._warn(f"{table.name} has no {kind} under its header")
         if "id" in table.columns and (likely := table.sheet.likely_encoding):
             names = (table.cell(row, "id") for row in table.rows)
-            if (foreign := next((n for n in names if not n.isascii()), None)) and likely == USUAL:
+            foreign = next((name for name in names if not name.isascii()), None)
+            if foreign and likely == USUAL:
                 self._warn(
                     f"{table.name} is not UTF-8 and was read as Windows-1252; if the id "
                     f"{quoted(foreign)} looks wrong, save the file as CSV UTF-8, or add --encoding"
@@ -71,7 +74,7 @@ class TableSet:
                 self._faults.append(f"{table.name} {advice(likely)}")
 
     def bidders(self, table: Table) -> Iterator[tuple[Row, str | None]]:
-        """Each row with its id, which must be its own."""
+        """Yield each row with its id, or with None if the id is faulty or was already used."""
         if self._options.get("skip_bad_rows"):
             raise InputError("--skip-bad-rows is for lists of sites, and never for bids")
         for row in filter(table.fits, table.rows):
@@ -90,7 +93,8 @@ class TableSet:
                 if self._currency not in ("", symbol):
                     raise InputError(f"other prices are in {self._currency}; use one currency")
                 self._currency = symbol
-            mark, usual = table.mark(cell, column), "," if table.sheet.delimiter == ";" else "."
+            mark = table.mark(cell, column)
+            usual = "," if table.sheet.delimiter == ";" else "."
             try:
                 return numbers.price(cell, parameters, mark, usual)
             except InputError as fault:
@@ -102,7 +106,7 @@ class TableSet:
         return table.read(row, column, parse)
 
     def finish(self) -> bool:
-        """Raises one error that lists every fault. Returns whether the locations are degrees."""
+        """Raise one error that lists every fault, or return whether the locations are degrees."""
         faults, tables = self._faults, self._tables
         if not faults:
             unused = [h for h in self._renamed if not any(h in t.header.used for t in tables)]

@@ -1,1 +1,1 @@
-"""What one cell says."""
+"""Parsers for the text of a single cell: numbers, prices, angles and points."""

@@ -27,7 +27,7 @@ def _bare(text: str) -> str:
 
 
 def _readings(text: str) -> dict[str, str]:
-    """For each decimal mark under which the text is a number, that number in Python's spelling."""
+    """Map each decimal mark that makes the text a number to that number in Python's spelling."""
     readings = {}
     if len(text) <= _LONGEST and _PLAIN.fullmatch(text):
         readings = {mark: text.replace(",", ".") for mark in ",." if ",.".strip(mark) not in text}
@@ -38,7 +38,7 @@ def _readings(text: str) -> dict[str, str]:
 
 
 def decimal_mark(column: Iterable[str]) -> str | None:
-    """The mark that a column's unambiguous numbers agree on, if they show one."""
+    """Return the decimal mark that a column's unambiguous numbers agree on, or else None."""
     readings = (_readings(_bare(text)) for text in column if not text.isdigit())
     marks = {mark for each in readings if len(each) == 1 for mark in each}
     return marks.pop() if len(marks) == 1 else None
@@ -49,7 +49,7 @@ def is_ambiguous(text: str) -> bool:
 
 
 def number(text: str, mark: str | None = None) -> Fraction:
-    """`mark` settles 1,234 and 1.234, which are otherwise refused."""
+    """Read a number exactly. Without a decimal `mark`, 1,234 and 1.234 are refused as unclear."""
     readings = _readings(_bare(text))
     if not readings:
         raise InputError("this is not a number; write one such as 12 or 12.5")
@@ -71,7 +71,7 @@ def whole_number(text: str) -> int:
 
 
 def price(text: str, parameters: Parameters, mark: str | None = None, usual: str = ".") -> int:
-    """In units of 10^-decimals. Where three decimals are allowed, the `usual` mark marks them."""
+    """Read a price in units of 10^-decimals. From 3 decimals on, `mark` defaults to `usual`."""
     if mark is None and parameters.decimals >= 3 and ",.".strip(usual) not in text:
         mark = usual
     value = number(text, mark)
@@ -88,7 +88,7 @@ def price(text: str, parameters: Parameters, mark: str | None = None, usual: str
 
 
 def trimmed_coordinate(text: str) -> str:
-    """Without what clings to a coordinate that was cut from a pair, or padded by a format."""
+    """Strip the brackets, commas and padding that cling to a coordinate cut from other text."""
     return text.strip("() ").rstrip(",°_")
 
 
@@ -102,14 +102,14 @@ def coordinate(text: str, geographic: bool, mark: str | None = None) -> float:
 
 
 def halves(text: str) -> list[str]:
-    """The two numbers in `48.85, 2.35`, `(40.67, -73.78)` or `48,85; 2,35`, or else none."""
+    """Split a pair like `48.85, 2.35`, `(40.67, -73.78)` or `48,85; 2,35`, or else return []."""
     inner = text.translate(_SPELLINGS).strip("()[], ")
     splits = (inner.split(separator) for separator in (";", ", ", None, ","))
     return [part.strip() for part in next((parts for parts in splits if len(parts) == 2), [])]
 
 
 def location(text: str, geographic: bool, mark: str | None = None) -> Location:
-    """Two coordinates in one text."""
+    """Read two coordinates from one text, in the order that they are written."""
     if geographic and "[" in text:
         raise InputError(
             "GeoJSON's square brackets put the longitude first; write latitude, longitude"

@@ -32,12 +32,12 @@ _LONGEST = 2000
 
 
 def hemisphere(text: str) -> str:
-    """`W` for `West`. Other text comes back as no hemisphere's letter."""
+    """Put text in upper case and shorten each compass word to its letter: `West` becomes `W`."""
     return _WORDS.sub(lambda word: word.lastgroup or "", text[:100].upper())
 
 
 def _sexagesimal(text: str, in_parts: bool = False) -> tuple[float, str]:
-    """Degrees, and the hemisphere's letter if there is one."""
+    """Read degrees, minutes and seconds as degrees, with the hemisphere's letter if it has one."""
     text = " ".join(hemisphere(text.translate(_MARKS)).replace("''", '"').split())
     letter = ""
     if lettered := _LETTER.fullmatch(text):
@@ -59,12 +59,12 @@ def _sexagesimal(text: str, in_parts: bool = False) -> tuple[float, str]:
     if (sign, letter) in (("-", "N"), ("-", "E"), ("+", "S"), ("+", "W")):
         raise InputError("the sign contradicts the hemisphere; keep one of them")
     value = sum(part / 60**at for at, part in enumerate(parts))
-    value = round(value, 9) if parts[1:] else value  # A tenth of a millimetre.
+    value = round(value, 9) if parts[1:] else value  # That keeps a tenth of a millimetre.
     return -value if sign == "-" or letter in ("S", "W") else value, letter
 
 
 def angle(text: str, axis: str, in_parts: bool = False) -> float:
-    """A latitude or longitude. `in_parts` says that the text was joined from several cells."""
+    """Read a latitude or longitude. `in_parts` says that the text joins several cells."""
     if text.startswith("(") and text.endswith(")"):
         return numbers.coordinate(text, geographic=True)
     if not in_parts:
@@ -77,21 +77,22 @@ def angle(text: str, axis: str, in_parts: bool = False) -> float:
 
 
 def _angles(text: str) -> Location | None:
-    """Two angles, if they can be parted in just one way. Their letters overrule their order."""
+    """Read two angles, if the text splits in just one way. Hemisphere letters overrule order."""
     found = set()
     for gap in re.finditer(r"[,;/]?\s+|[,;/]", text if len(text) <= 100 else ""):
         with suppress(InputError):
             halves = text[: gap.start()], text[gap.end() :]
             (first, a), (second, b) = map(_sexagesimal, halves)
-            if a and b and (a in HEMISPHERES["lat"]) != (b in HEMISPHERES["lat"]):
-                found.add((first, second) if a in HEMISPHERES["lat"] else (second, first))
-            elif not a + b and all("°" in half.translate(_MARKS) for half in halves):
+            a_is_lat, b_is_lat = a in HEMISPHERES["lat"], b in HEMISPHERES["lat"]
+            if a and b and a_is_lat != b_is_lat:
+                found.add((first, second) if a_is_lat else (second, first))
+            elif not (a or b) and all("°" in half.translate(_MARKS) for half in halves):
                 found.add((first, second))
     return found.pop() if len(found) == 1 else None
 
 
 def labelled(text: str) -> Location | None:
-    """The x and y, or longitude and latitude, of a point that itself says which is which."""
+    """Read x and y, or longitude and latitude, from a form that tells them apart, such as WKT."""
     flat = " ".join(text[:_LONGEST].lower().split())
     if found := _WKT.fullmatch(flat) or _GEOJSON.search(flat):
         return float(found[1]), float(found[2])
@@ -104,7 +105,7 @@ def is_shape(text: str) -> bool:
 
 
 def point(text: str, lon_first: bool = False) -> Location:
-    """Latitude and longitude from one cell."""
+    """Read a latitude and a longitude from one cell, and return them in that order."""
     if found := labelled(text):
         return found[1], found[0]
     if is_shape(text):
@@ -129,7 +130,7 @@ def is_point(text: str) -> bool:
 
 
 def is_angle(text: str) -> bool:
-    """Or a plain number. A letter and a whole number, such as `S1`, is taken for a name."""
+    """Tell whether the text is an angle or a number. Text such as `S1` is taken for a name."""
     with suppress(InputError):
         numbers.coordinate(text, geographic=False, mark=".")
         return True

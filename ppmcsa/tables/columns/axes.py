@@ -11,7 +11,7 @@ def _meanings(**words: str) -> dict[str, str]:
     return {word: meaning for meaning, listed in words.items() for word in listed.split()}
 
 
-# All as `words` spells them: in lower case, without accents.
+# These are all spelled as `words` returns them: in lower case, without accents.
 _AXES = _meanings(
     lat="lat latitude latitudine latitud breite breitengrad breedte breedtegraad breddegrad "
     "breddgrad leveysaste szerokosc szer sirka sirina szelesseg platuma platums laiuskraad enlem "
@@ -39,9 +39,9 @@ _NEUTRAL = re.compile(
 class Heading(NamedTuple):
     axis: str | None
     part: str | None
-    """Of a coordinate that is split over several columns."""
+    """This says which part the column holds, such as minutes, of a coordinate that is split."""
     rest: frozenset[str]
-    """The words that may make it some other coordinate, as in `max lat`."""
+    """These other words may make it a different coordinate, as `max` does in `max lat`."""
 
 
 def words(header: str) -> list[str]:
@@ -62,7 +62,7 @@ def _unglued(word: str) -> list[str]:
 def _heading(header: str) -> Heading:
     said = words(header)
     axes = {_AXES[word] for word in said if word in _AXES}
-    axes = axes - {"x", "y"} or axes  # As in `Latitude (Y)`.
+    axes = axes - {"x", "y"} or axes  # `Latitude (Y)` is a latitude.
     parts = {_PARTS[word] for word in said if word in _PARTS}
     rest = filterfalse(_NEUTRAL.fullmatch, set(said).difference(_AXES, _PARTS, FEET))
     axis, part = (found.pop() if len(found) == 1 else None for found in (axes, parts))
@@ -74,6 +74,6 @@ def heading(header: str) -> Heading:
 
 
 def could_be(header: str, axis: str) -> bool:
-    """Whether it heads this coordinate, or its degrees. Beside x and y, `m` means metres."""
+    """Tell whether a header may name this axis or its degrees. Beside x or y, `m` is metres."""
     found = heading(header)
     return found.axis == axis and found.part in (None, "minutes" if axis in "xy" else "degrees")

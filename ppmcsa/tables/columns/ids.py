@@ -25,21 +25,22 @@ _CELL = ("radio", "mcc", "net mnc", "area lac tac", "cell cellid cid ci")
 def parse(cell: str, last: bool = False) -> str:
     if isinstance(cell, Numeral) and "e" in cell:
         raise InputError("a spreadsheet keeps only 15 digits of a number; store this id as text")
-    check_id(name := from_spreadsheet_text(cell[:]))
+    name = from_spreadsheet_text(cell[:])
+    check_id(name)
     if last and _TOTALS.fullmatch(name):
         raise InputError("this looks like a row of totals; delete it, or move a real bidder up")
     return name
 
 
 def likely(headers: Sequence[str], features: bool) -> list[Field]:
-    """The columns whose headers say that they hold ids. On a map, a feature's name will do."""
+    """List the columns whose headers suggest ids. On a map, the features' names will do."""
     said = [" ".join(words(header)) for header in headers]
     found: list[Field] = [(at,) for at, text in enumerate(said) if _ID.fullmatch(text)]
     return found or [(at,) for at, text in enumerate(said) if features and text == "name"]
 
 
 def names_sites(field: Field, located: Located) -> bool:
-    """Whether the field gives each row an id, and no id to two places."""
+    """Tell whether the field gives each row an id, and gives no id to two places."""
     seen: dict[str, Location] = {}
     cells = (row.cell(at) for row, _ in located for at in field)
     with suppress(InputError):
@@ -51,7 +52,7 @@ def names_sites(field: Field, located: Located) -> bool:
 def composite(
     headers: Sequence[str], columns: Mapping[str, Field], located: Located, start: Sequence[Field]
 ) -> Field | None:
-    """Columns that name the sites together: a mobile cell's, or one of `start` and another."""
+    """Find columns that form an id together: a mobile cell's, or one of `start` plus another."""
     keys = ["".join(words(header)) for header in headers]
     taken = {at for field in columns.values() for at in field}
     others = [at for at, key in enumerate(keys) if key and keys.count(key) == 1]

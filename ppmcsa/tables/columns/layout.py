@@ -24,9 +24,9 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_data(row: Row, below: Row, schema: Schema) -> bool:
-    """Whether the row is data, even if the user has named its values as headers."""
+    """Tell whether a row is data and no header, even if the user named its values as headers."""
     counting = [str(n) for n in range(len(row.cells) + 1)]
-    if row.cells in (counting[1:], counting[:-1]):  # As pandas heads unnamed columns.
+    if row.cells in (counting[1:], counting[:-1]):  # This is how pandas heads unnamed columns.
         return False
     found, _ = schema.match(row.cells)
     if named := [row.cell(at) for name in found.keys() - {"id"} for at in found[name][0]]:
@@ -43,7 +43,7 @@ def find_header(sheet: Sheet, schema: Schema) -> Row | None:
     if sheet.features:
         return sheet.rows[0]
     rows = sheet.rows[:HEADER_WITHIN]
-    # Headers that span two rows: where the lower is blank, a merged cell stands above.
+    # A header may span two rows. Where the lower one is blank, a merged cell above has the name.
     spanning = [
         low._replace(cells=[b or a for a, b in zip_longest(high.cells, low.cells, fillvalue="")])
         for high, low in pairwise(rows)
@@ -57,7 +57,7 @@ def find_header(sheet: Sheet, schema: Schema) -> Row | None:
 
 
 def likely_header(sheet: Sheet, schema: Schema) -> str:
-    """Names for the columns of a table that has none, for its owner to confirm."""
+    """Guess a `--header` value for a table that has no header, for its owner to confirm."""
     rows = sheet.rows[:HEADER_WITHIN]
     width = max(len(row.cells) for row in sheet.rows)
     if rows[0].cell(0) in _RADIOS and width >= 8 and "".join(rows[0].cells[1:5]).isdigit():
@@ -85,7 +85,7 @@ def _place_names(columns: list[list[str]], numeric: list[int]) -> dict[int, str]
     }
     if len(split) == 8:
         return split
-    # A number with a leading zero is a licence's or the like.
+    # A number with a leading zero is a licence number or the like, and no coordinate.
     numeric = [at for at in numeric if not any(re.match(r"0\d+$", cell) for cell in columns[at])]
     pairs = [(a, b) for a, b in pairwise(numeric) if b == a + 1]
     for a, b in pairs:
@@ -100,9 +100,10 @@ def _place_names(columns: list[list[str]], numeric: list[int]) -> dict[int, str]
 
 
 def notes_begin(rows: Sequence[Row], valued: Collection[int]) -> int:
-    """The index of the first note below an empty row. Data has values in the `valued` positions.
+    """Return the index at which notes begin below the table, or `len(rows)` if there are none.
 
-    A row that could be a bidder's with a slip in it is no note, and so is refused later.
+    Notes follow an empty row, and lack the values that data has in the `valued` positions. A row
+    that could be a bidder's with a slip in it is no note, and so is refused later.
     """
 
     def is_note(row: Row) -> bool:

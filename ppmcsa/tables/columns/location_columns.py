@@ -13,7 +13,7 @@ _SIXTIETHS = re.compile(r"(?:[0-5]?\d|60)(?:[.,]\d*)?\W{0,2}")
 
 
 def find_place(header: Header, rows: Sequence[Row], features: bool) -> Candidates:
-    """A header such as Location may stand over addresses, so the cells have a say."""
+    """Find the location's columns. Cells count too, as a header "Location" may head addresses."""
 
     def shows(at: int, test: Callable[[str], object]) -> bool:
         return any(test(row.cell(at)) for row in rows[:HEADER_WITHIN])
@@ -33,7 +33,7 @@ def find_place(header: Header, rows: Sequence[Row], features: bool) -> Candidate
 
 
 def how_to_name(header: Header, way: Candidates) -> str:
-    """The remedy for a location that was not found, or only half."""
+    """Word the remedy for a location whose columns were not found, or only one of two."""
     missing = [column for column in way if not way[column]]
     for columns in [missing] if missing else (["lat", "lon"], ["x", "y"]):
         near = {c: [h for h in header.cells if axes.could_be(h, c)] for c in columns}
@@ -47,14 +47,14 @@ def how_to_name(header: Header, way: Candidates) -> str:
 def with_parts(
     header: Header, rows: Sequence[Row], axis: str, at: int, taken: set[int]
 ) -> tuple[Field, bool]:
-    """The degrees at `at`, with the columns of their minutes, seconds and hemisphere.
+    """Extend the degrees at position `at` with the columns of minutes, seconds and hemisphere.
 
-    Also whether a part may be missing.
+    Return that field, and whether a part of the angle may still be missing from it.
     """
     sample = rows[:: len(rows) // 1000 + 1]
 
     def holds(position: int, test: Callable[[str], object]) -> bool:
-        """True of most cells, so that a slip in one is reported and changes nothing else."""
+        """Test whether most cells of a column pass, so that a slip in one changes nothing else."""
         free = position == at or (position not in taken and 0 <= position < len(header.cells))
         cells = [cell for row in sample if (cell := row.cell(position))] if free else []
         return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
@@ -71,18 +71,21 @@ def with_parts(
     kin = sorted(kin if own.axis or own.rest else [], key=lambda p: abs(p - at))
 
     def headed(part: str, after: int) -> list[int]:
-        """Under a header like that of the degrees, or else next in line under the bare word."""
+        """Find a part's columns: headed like the degrees, or else next and headed by it alone."""
         bare = headings.get(after + 1) == axes.Heading(None, part, frozenset())
         return [p for p in kin if headings[p].part == part] or ([after + 1] if bare else [])
 
-    field, whole = [at], holds(at, _WHOLE.fullmatch)
+    field = [at]
+    whole = holds(at, _WHOLE.fullmatch)
     for part in ("minutes", "seconds") if whole else ():
         if not (found := list(filter(sixtieths, headed(part, field[-1])))):
             break
         field.append(found[0])
     unnamed: list[int] = []
-    while whole and len(field + unnamed) < 3 and sixtieths(p := (field + unnamed)[-1] + 1):
-        unnamed.append(p)
+    following = field[-1] + 1
+    while whole and len(field + unnamed) < 3 and sixtieths(following):
+        unnamed.append(following)
+        following += 1
 
     code = "ns" if axis == "lat" else "ew"
     letters = [p for p in headed("hemisphere", field[-1]) if p in kin]
@@ -90,7 +93,8 @@ def with_parts(
     if field[1:] or unnamed:  # Beside decimal degrees, a letter may be an antenna's direction.
         letters += [max(field + unnamed) + 1, at - 1]
         letters += [p for p in headings if headings[p].axis == axis]
-    if (letter := next(filter(lettered, letters), None)) is not None:
+    letter = next(filter(lettered, letters), None)
+    if letter is not None:
         return (*field, *unnamed, letter), False
     unread = [p for p in kin if p not in field and headings[p].part]
     unread = [p for p in unread if whole or headings[p].part == "hemisphere"]

@@ -1,4 +1,4 @@
-"""Which header means which column."""
+"""Matches a file's headers to the columns that the reader knows, such as id, bid and lat."""
 
 import re
 import shlex
@@ -9,16 +9,16 @@ from ppmcsa.errors import InputError
 from ppmcsa.tables.columns import axes
 
 Field = tuple[int, ...]
-"""The positions of a value's cells. An id or an angle may take several."""
+"""A field is the positions of one value's cells in a row. An id or an angle may take several."""
 Candidates = dict[str, list[Field]]
-"""For each column, the fields that could hold it. One is right."""
+"""This maps each column to the fields that could hold it. More than one is an ambiguity."""
 
-# For each column, its names in falling order of preference, as `_key` spells them.
+# Each column has these names, in falling order of preference, and spelled as `_key` returns them.
 _NAMES = {
     "id": ("id", "objectid", "sellerid buyerid bidderid siteid identifier", "seller buyer bidder"),
     "ask": ("ask", "askprice askingprice reserveprice", "price"),
     "bid": ("bid", "bidprice", "price"),
-    "price": (),  # For a header that is the ask in one table and the bid in the other.
+    "price": (),  # A header given this name is the ask in one table and the bid in the other.
     "channels": ("channels", "channelsoffered channelswanted channelcount", "quantity qty"),
     "key": ("key publickey",),
     "lat": ("lat latitude",),
@@ -38,10 +38,21 @@ _NAMES = {
     ),
 }
 COLUMNS = tuple(_NAMES)
-# The ways to give a location, best first. The second time, looser headers count.
-_PLACES = ("lat lon", "latlon", "x y", "xy", "location", "lat lon", "lonlat", "point", "x y")
+# These are the ways to give a location, best first. An exact header is one of `_NAMES`, and a loose
+# one is any that `axes` reads as the coordinate, such as `LAT_DEG`.
+_PLACES = (
+    (("lat", "lon"), "exact"),
+    (("latlon",), "exact"),
+    (("x", "y"), "exact"),
+    (("xy",), "exact"),
+    (("location",), "exact"),
+    (("lat", "lon"), "loose"),
+    (("lonlat",), "exact"),
+    (("point",), "exact"),
+    (("x", "y"), "loose"),
+)
 
-# Only units that change nothing: "X (km)" must not pass for metres.
+# A header's unit is ignored only if it changes nothing: "X (km)" must not pass for metres.
 _UNIT = re.compile(r"[(\[] *(?:m|metres|meters|deg|degrees|°|[$€£¥]|usd|eur|gbp) *[)\]]")
 
 
@@ -51,14 +62,14 @@ def _key(header: str) -> str:
 
 
 def option(column: str, *headers: str) -> str:
-    """The option that reads these headers as the column, ready to be pasted into a shell."""
+    """Spell the option that reads these headers as the column, ready to paste into a shell."""
     headers = tuple(header.replace("+", " ") for header in headers) if headers[1:] else headers
     text = "+".join("".join(c if c.isprintable() else " " for c in h[:200]) for h in headers)
     return f"--column {column}={shlex.quote(text)}"
 
 
 class Header:
-    """A row of headers, under the names that the user gave to some."""
+    """A row of headers, with the meanings that the user gave to some through `--column`."""
 
     def __init__(self, cells: Sequence[str], renamed: Mapping[str, str]) -> None:
         self.cells = cells
@@ -97,10 +108,10 @@ class Header:
         return found
 
     def places(self) -> list[Candidates]:
-        """The ways in which the row gives a location, best first. Some may lack a column."""
+        """List the row's ways to give a location, best first. Partial ones are a last resort."""
         ways = [
-            {column: self.find(column, loosely=way in _PLACES[:at]) for column in way.split()}
-            for at, way in enumerate(_PLACES)
+            {column: self.find(column, loosely=match == "loose") for column in columns}
+            for columns, match in _PLACES
         ]
         asked = [way for way in ways if not self.named.keys().isdisjoint(way)]
         ways = [way for way in asked or ways if any(way.values())]
@@ -119,7 +130,7 @@ class Schema:
         self.needed, self.columns, self.renamed = needed, (*needed, *optional), renamed
 
     def match(self, cells: Sequence[str]) -> tuple[Candidates, bool]:
-        """What the row has as a header, and whether that is all that is needed."""
+        """Read cells as a header. Return the columns found, and whether all needed ones are."""
         header, complete = Header(cells, self.renamed), True
         found: Candidates = {}
         for column in self.columns:

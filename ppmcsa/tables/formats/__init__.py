@@ -1,1 +1,1 @@
-"""From a file's bytes to sheets of text."""
+"""Readers that turn a file's bytes into sheets of text."""

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 
 from ppmcsa.errors import InputError
@@ -15,7 +15,7 @@ _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?:\r\n?|\n)', re.IGNORECASE)
 _SAMPLE = 1_000_000
 Score = Callable[[Sequence[str]], int]
-"""How well a row would do as the header."""
+"""A score says how well a row would do as the header. Higher is better."""
 
 
 def _records(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
@@ -24,20 +24,30 @@ def _records(text: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
 
 
 def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
-    """Strictly: a lenient reader would let one stray quote swallow the rows after it."""
-    for snug in (False, True):
-        text = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text) if snug else text
-        records = zip(_records(text, delimiter, strict=True), numbers := count(1), strict=False)
-        with suppress(csv.Error):
-            return tidy_rows(path, (record for record, _ in records))
+    """Read the rows strictly, as a lenient reader lets a stray quote swallow the rows after it."""
+    rows_read = 0
+
+    def counted_records(source: str) -> Iterator[list[str]]:
+        nonlocal rows_read
+        rows_read = 0
+        for record in _records(source, delimiter, strict=True):
+            rows_read += 1
+            yield record
+
+    with suppress(csv.Error):
+        return tidy_rows(path, counted_records(text))
+    # Strict reading also refuses spaces after a closing quote, so try again without them.
+    snug = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
+    with suppress(csv.Error):
+        return tidy_rows(path, counted_records(snug))
     raise InputError(
-        f"{path}, row {next(numbers)}: a quoted cell does not end properly, or a cell is longer "
+        f"{path}, row {rows_read + 1}: a quoted cell does not end properly, or a cell is longer "
         f"than {csv.field_size_limit():,} characters; close the quote, and double any inside it"
     )
 
 
 def read_delimited(path: Path, text: str, score: Score) -> Sheet:
-    """Unless a `sep=` line names it, the delimiter is the one under which a header scores best."""
+    """Read CSV with the delimiter that a `sep=` line names, or else that gives the best header."""
 
     def best_header(delimiter: str) -> tuple[int, bool, int]:
         best = (0, False, 0)
@@ -57,7 +67,7 @@ def read_delimited(path: Path, text: str, score: Score) -> Sheet:
 
 
 def doubts(name: str, sheet: Sheet, rows: Sequence[Row], width: int) -> Iterator[str]:
-    """Of rows that are valid CSV, but may not be what their writer meant: the first of each."""
+    """Warn of valid CSV that a decimal comma or a stray quote may have bent, once for each."""
     if not (delimiter := sheet.delimiter):
         return
     shortest = min((row.width for row in rows), default=0)

@@ -40,14 +40,15 @@ _MARKUP = re.compile(r"<(?:\?xml|!--|!doctype|(?:\w+:)?kml|html|table)", re.IGNO
 
 
 def _table_in(path: Path, archive: ZipFile) -> str | None:
-    """The name of the archive's one table, or None if the archive is a workbook."""
+    """Return the name of the archive's one table, or None if the archive is a workbook."""
     names = [name for name in archive.namelist() if not name.endswith("/")]
     for pattern, what in _OTHER_MEMBERS.items():
         if any(re.fullmatch(pattern, name) for name in names):
             raise InputError(f"{path} is {what}")
     if any(name.startswith(("xl/", "[Content_Types]")) for name in names):
         return None
-    files = {n: p for n in names if not (p := PurePosixPath(n)).name.startswith(".")}
+    members = {name: PurePosixPath(name) for name in names}
+    files = {name: file for name, file in members.items() if not file.name.startswith(".")}
     tables = [name for name, file in files.items() if file.suffix.lower() in _TABLES]
     tables = [name for name in tables if not _BESIDE.match(files[name].stem)] or tables
     if any(file.suffix.lower() == ".shp" for file in files.values()):
@@ -62,10 +63,14 @@ def _table_in(path: Path, archive: ZipFile) -> str | None:
 
 
 def _unpacked(path: Path, data: bytes) -> bytes | None:
-    """What a .gz or .zip holds, or None for any other file."""
+    """Return what a .gz or .zip holds, or None for a workbook or any other file."""
     if data.startswith(_GZIP):
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-    elif data.startswith(_ZIP) and (name := _table_in(path, archive := ZipFile(io.BytesIO(data)))):
+    elif data.startswith(_ZIP):
+        archive = ZipFile(io.BytesIO(data))
+        name = _table_in(path, archive)
+        if not name:
+            return None
         member = archive.getinfo(name)
         if member.flag_bits & 1 or member.compress_type not in _BOUNDED:
             raise InputError(f"{path} is encrypted or unusually packed; {_UNPACK}")
@@ -78,9 +83,12 @@ def _unpacked(path: Path, data: bytes) -> bytes | None:
 
 
 def read_sheets(path: Path, score: Score, encoding: str | None) -> list[Sheet]:
-    data, damage = read_bytes(path, MAX_FILE_BYTES), "cut short; download or save it again"
+    data = read_bytes(path, MAX_FILE_BYTES)
+    damage = "cut short; download or save it again"
     try:
-        data = data if (inner := _unpacked(path, data)) is None else inner
+        inner = _unpacked(path, data)
+        if inner is not None:
+            data = inner
         if inner and _unpacked(path, inner) is not None:
             raise InputError(f"{path} holds another archive; unpack it, and give that")
         if data.startswith(_ZIP):
@@ -96,8 +104,11 @@ def read_sheets(path: Path, score: Score, encoding: str | None) -> list[Sheet]:
         if re.match(pattern, data, re.DOTALL):
             raise InputError(f"{path} is {what}")
     text, likely = decode(path, data, encoding)
-    if re.match(r'(\[\s*)?\{\s*["}]', start := text[:1000].lstrip()):
+    start = text[:1000].lstrip()
+    if re.match(r'(\[\s*)?\{\s*["}]', start):
         sheet = read_geojson(path, text)
+    elif _MARKUP.match(start):
+        sheet = read_kml(path, text)
     else:
-        sheet = read_kml(path, text) if _MARKUP.match(start) else read_delimited(path, text, score)
+        sheet = read_delimited(path, text, score)
     return [sheet._replace(likely_encoding=likely)]

@@ -7,7 +7,8 @@ from ppmcsa.errors import InputError
 from ppmcsa.files import marked_encoding
 
 USUAL = "cp1252"
-# What is not ASCII is mostly runs of these under the right one. EUC-KR is CP949's common part.
+# Each entry is an encoding, the codec that tests for it, and the runs of letters that make up most
+# non-ASCII text under it. EUC-KR is the commonly used part of CP949.
 _SCRIPTS = (
     ("cp949", "euc-kr", "[\uac00-\ud7a3]{2,}"),
     ("cp1251", "cp1251", "[\u0404-\u0407\u0410-\u0457]{3,}"),
@@ -16,7 +17,7 @@ _SCRIPTS = (
 _DECLARED = re.compile(
     r"""(?i)\A\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|gb|big|euc|shift|koi)[\w-]*)"""
 )
-_CENTRAL = re.compile("[a-z]{2}[łążźťľ]|[łŁŻŹŤĽ][a-zó]")  # Signs, or nothing, in the usual one.
+_CENTRAL = re.compile("[a-z]{2}[łążźťľ]|[łŁŻŹŤĽ][a-zó]")  # CP1252 reads these mostly as signs.
 
 
 def _likeliest(data: bytes) -> str:
@@ -32,22 +33,26 @@ def _likeliest(data: bytes) -> str:
 
 
 def decode(path: Path, data: bytes, given: str | None) -> tuple[str, str | None]:
-    """The text; and if it had to be read as the usual code page, the likeliest one.
+    """Return the text and, if it had to be read as `USUAL` on a guess, its likeliest encoding.
 
     A file's own mark, or sound UTF-8, overrules the `given` encoding.
     """
-    marked, declared = marked_encoding(data), _DECLARED.findall(data[:200].decode("latin-1"))
+    marked = marked_encoding(data)
+    declared = _DECLARED.findall(data[:200].decode("latin-1"))
     unmarked = ["utf-8", given] if given else [*declared, "utf-8", USUAL]
     for encoding in [marked] if marked else unmarked:
         try:
-            if "\0" not in (text := data.decode(encoding)):
+            text = data.decode(encoding)
+            if "\0" not in text:
                 assumed = encoding == USUAL and not given and USUAL not in declared
                 return text.rstrip("\x1a"), _likeliest(data) if assumed else None
         except (LookupError, ValueError) as fault:
             if given and not isinstance(fault, UnicodeDecodeError):
                 raise InputError(f"{given!r:.40} is no encoding; name one such as cp1250") from None
-    if not marked and b"\0" not in data and (likely := _likeliest(data)) not in (USUAL, given):
-        raise InputError(f"{path} {advice(likely)}")
+    if not marked and b"\0" not in data:
+        likely = _likeliest(data)
+        if likely not in (USUAL, given):
+            raise InputError(f"{path} {advice(likely)}")
     raise InputError(f"{path} is not a text table or a workbook; save it as CSV UTF-8 or xlsx")
 
 

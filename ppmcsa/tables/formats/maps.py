@@ -18,7 +18,7 @@ _Feature = tuple[str, dict[str, str]]
 
 
 def _check_values(path: Path, count: int) -> None:
-    """A parsed value takes many times the memory of its text."""
+    """Refuse a file with too many values, as each takes many times the memory of its text."""
     if count > MAX_VALUES:
         raise InputError(f"{path} has over {MAX_VALUES:,} values; export fewer fields or features")
 
@@ -32,7 +32,7 @@ def _sheet(path: Path, found: Iterable[_Feature]) -> Sheet:
 
 
 def _point(position: Sequence[object]) -> str:
-    """A gap must not shift the numbers after it."""
+    """Write a position as WKT. An empty coordinate becomes `?`, so that later ones do not shift."""
     parts = [str(part).strip() or "?" for part in position]
     return f"POINT ({' '.join(parts)})" if parts else "POINT EMPTY"
 
@@ -44,7 +44,7 @@ def _cell(value: Any) -> str:
 
 
 def _feature(feature: Any) -> _Feature:
-    if not feature.keys() & {"geometry", "properties"}:  # A plain record.
+    if not feature.keys() & {"geometry", "properties"}:  # It is a plain JSON record.
         feature = {"geometry": None, "properties": feature}
     values = {name: _cell(value) for name, value in (feature.get("properties") or {}).items()}
     if "id" in feature and "id" not in map(str.lower, values):

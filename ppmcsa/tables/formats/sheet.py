@@ -1,4 +1,4 @@
-"""What every kind of table file is read into."""
+"""Sheets and rows of text, which every kind of table file is read into."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ MAX_FILE_BYTES = 50_000_000
 MAX_ROW_NUMBER = 1_048_576
 MAX_COLUMNS = 1024
 HEADER_WITHIN = 50
-"""Rows that are not empty."""
+"""The header must be among this many of the first rows that are not empty."""
 MAX_ROWS = MAX_BIDDERS + HEADER_WITHIN + 1
 _SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\ufeff"
 
@@ -28,16 +28,16 @@ class NotText(str):
 
 class Row(NamedTuple):
     number: int
-    """As a spreadsheet shows it."""
+    """This is the row's number as a spreadsheet shows it."""
     cells: list[str]
     width: int
-    """Its cells as saved, empty ones at the end included."""
+    """This counts the row's cells as they were saved, with any empty ones at the end."""
 
     def cell(self, at: int) -> str:
         return self.cells[at] if at < len(self.cells) else ""
 
     def joined(self, field: Sequence[int], joint: str) -> str:
-        """A single cell keeps its type."""
+        """Join the cells at these positions. A single cell keeps its type, such as `Numeral`."""
         return joint.join(map(self.cell, field)) if field[1:] else self.cell(field[0])
 
 
@@ -46,11 +46,11 @@ class Sheet(NamedTuple):
     rows: list[Row]
     delimiter: str | None = None
     likely_encoding: str | None = None
-    """If nothing said which it is."""
+    """This is the likeliest encoding, set only if the file had to be decoded on a guess."""
     features: bool = False
-    """From a map: row 0 is the header, and each other row a feature with its geometry first."""
+    """This marks a map: row 0 is the header, and each other row a feature, its geometry first."""
     unseen: frozenset[int] = frozenset()
-    """A workbook's rows that are hidden, filtered away or struck through."""
+    """These are the numbers of a workbook's rows that are hidden, filtered or struck through."""
 
 
 def quoted(text: str) -> str:
@@ -58,7 +58,7 @@ def quoted(text: str) -> str:
 
 
 def tidy_rows(path: Path, rows: Iterable[Sequence[str]], start: int = 1) -> list[Row]:
-    """Without empty rows, trailing empty cells or spaces around cells. Refuses too many, early."""
+    """Number the rows, and drop empty ones, trailing empty cells and spaces. Refuse too many."""
     kept: list[Row] = []
     for number, row in enumerate(rows, start):
         if number > MAX_ROW_NUMBER or len(kept) >= MAX_ROWS:

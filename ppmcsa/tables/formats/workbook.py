@@ -45,13 +45,13 @@ def _sheet(path: Path, sheet: Any, archive: zipfile.ZipFile) -> Sheet:
             unseen.add(number)
         return [NotText(text) if at in struck else text for at, text in enumerate(cells)]
 
-    sheet.reset_dimensions()  # Writers misstate them.
+    sheet.reset_dimensions()  # Some programs save wrong dimensions, which would hide cells.
     rows = tidy_rows(path, starmap(texts, enumerate(sheet.iter_rows(), 1)))
     return Sheet(sheet.title, rows, unseen=frozenset(unseen))
 
 
 def read_workbook(path: Path, data: bytes) -> list[Sheet]:
-    """The visible sheets, with each formula's last saved value."""
+    """Read the visible sheets. A formula gives the value that was last saved for it."""
     # zipfile gives out no more of a member than its declared size.
     archive = zipfile.ZipFile(io.BytesIO(data))
     unpacked = sum(member.file_size for member in archive.infolist())
@@ -60,6 +60,6 @@ def read_workbook(path: Path, data: bytes) -> list[Sheet]:
             f"{path} unpacks to {size(unpacked)}, over the limit of "
             f"{size(MAX_UNPACKED_BYTES)}; save just the table, as CSV"
         )
-    with warnings.catch_warnings(action="ignore"):  # About styles and extensions.
+    with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and extensions.
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         return [_sheet(path, s, archive) for s in book.worksheets if s.sheet_state == "visible"]

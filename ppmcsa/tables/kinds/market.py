@@ -1,4 +1,4 @@
-"""Sellers and buyers from their tables."""
+"""Reads a market's sellers and buyers from their tables."""
 
 import warnings
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from ppmcsa.text import plural, some_of
 
 
 def _count(cell: str, check: Callable[[int], None]) -> int:
-    check(count := numbers.whole_number(cell))
+    count = numbers.whole_number(cell)
+    check(count)
     return count
 
 
@@ -35,7 +36,8 @@ def _market(tables: TableSet, sellers: list[Seller], path: File, parameters: Par
     for table in tables.open(path, "buyers", "id", "place", "bid", "channels"):
         locations = Locations(table)
         for row, bidder in tables.bidders(table):
-            location, bid = locations.read(row), tables.price(table, row, "bid", parameters)
+            location = locations.read(row)
+            bid = tables.price(table, row, "bid", parameters)
             wanted = table.read(row, "channels", partial(_count, check=parameters.check_wanted))
             if bidder and location and bid and wanted:
                 buyers.append(Buyer(bidder, location, bid, wanted))
@@ -51,7 +53,8 @@ def _market(tables: TableSet, sellers: list[Seller], path: File, parameters: Par
         if far := locations.far([location for location in found if any(location)]):
             names = some_of([buyer.id for buyer in buyers if buyer.location in far])
             table.remarks.append(f"{table.name}: check {names}, {FAR}")
-    (market := Market(sellers, buyers, tables.finish())).check(parameters)
+    market = Market(sellers, buyers, geographic=tables.finish())
+    market.check(parameters)
     return market
 
 
@@ -67,7 +70,8 @@ def read_market(
 
     Raises one `InputError` that lists the faults of both files.
     """
-    tables, parameters = TableSet(warn, options), parameters or Parameters()
+    tables = TableSet(warn, options)
+    parameters = parameters or Parameters()
     return _market(tables, _sellers(tables, sellers, parameters), buyers, parameters)
 
 

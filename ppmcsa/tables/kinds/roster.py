@@ -1,4 +1,4 @@
-"""Bidders and their public keys, from a table."""
+"""Reads a roster, which is a table of bidders and their public keys."""
 
 import warnings
 from collections.abc import Callable
@@ -23,7 +23,7 @@ def read_roster(
     check_key: Callable[[bytes], None] | None = None,
     **options: Unpack[Options],
 ) -> dict[str, bytes]:
-    """Each id's key. With `key` for all, any table of bidders or sites will do.
+    """Read each id's public key. Given one `key` for all, any table of bidders or sites will do.
 
     `check_key` raises `InputError` for a key in the table that cannot be used.
     """
@@ -48,14 +48,15 @@ def read_roster(
         else:
             for row, bidder in tables.bidders(table):
                 own = "key" in table.columns and (table.cell(row, "key") or not key)
-                if (found := table.read(row, "key", parse) if own else key) and bidder:
+                found = table.read(row, "key", parse) if own else key
+                if found and bidder:
                     roster[bidder] = found
     tables.finish()
     return roster
 
 
 def read_ids(path: Path, warn: Warn, key: bytes = _ANY, **options: Unpack[Options]) -> list[str]:
-    """Of any table of bidders or sites, and by default whatever keys it has."""
+    """Read the ids from any table of bidders or sites. Its keys must equal `key`, if given."""
     if not (ids := list(read_roster(path, key, warn, **options))):
         raise InputError(f"{path} holds no id")
     return ids

@@ -1,4 +1,4 @@
-"""A list of sites. Its ids carry no bids, so they may be chosen, numbered and merged."""
+"""Reads a list of sites. No bid hangs on its ids, so they may be chosen, numbered and merged."""
 
 import warnings
 from collections.abc import Sequence
@@ -26,7 +26,8 @@ def _locate(table: Table, locations: Locations, skip: bool) -> ids.Located:
     if len(absent) == len(rows):  # Then the faults say more than an empty list.
         absent = {}
     _leave_out(table, list(absent.values()), "with no point for a location")
-    located = [(r, at) for r in rows if r.number not in absent and (at := locations.read(r))]
+    parsed = ((row, locations.read(row)) for row in rows if row.number not in absent)
+    located = [(row, at) for row, at in parsed if at]
     if locations.zero_is_stray([at for _, at in located]):
         _leave_out(table, [r for r, at in located if not any(at)], "at 0,0, far from all others")
         located = [(row, at) for row, at in located if any(at)]
@@ -34,7 +35,7 @@ def _locate(table: Table, locations: Locations, skip: bool) -> ids.Located:
         count = plural(len(table.faults), "fault")
         table.remarks.append(f"left out the rows of {count}; the first is in {table.faults[0]}")
         table.faults.clear()
-    elif len(located) > len(table.faults) > 0 and "give --" not in table.faults[0]:
+    elif table.faults and len(located) > len(table.faults) and "give --" not in table.faults[0]:
         table.faults[0] += "; or to leave such rows out, give --skip-bad-rows"
     far = locations.far([at for _, at in located])
     if strays := [row for row, at in located if at in far]:
@@ -63,11 +64,12 @@ def _choose_ids(table: Table, located: ids.Located) -> None:
 
 
 def _by_id(table: Table, located: ids.Located) -> dict[str, Location]:
-    field, remedy = table.columns["id"], "to number the sites, give --number-rows"
-    if not ids.names_sites(field, located) and (
-        wider := ids.composite(table.header.cells, table.columns, located, [field])
-    ):
-        remedy = f"for an id of several columns, give {table.option('id', wider)}"
+    field = table.columns["id"]
+    remedy = "to number the sites, give --number-rows"
+    if not ids.names_sites(field, located):
+        wider = ids.composite(table.header.cells, table.columns, located, [field])
+        if wider:
+            remedy = f"for an id of several columns, give {table.option('id', wider)}"
     first: dict[str, tuple[Row, Location]] = {}
     repeats = []
     for row, location in located:
@@ -105,7 +107,7 @@ def listed_sites(table: Table) -> dict[str, Location]:
 def read_sites(
     path: File, warn: Warn = warnings.warn, **options: Unpack[Options]
 ) -> tuple[dict[str, Location], bool]:
-    """Each site's location by id, and whether those are geographic."""
+    """Read each site's location by its id. Also return whether the locations are in degrees."""
     tables, sites = TableSet(warn, options), {}
     for table in tables.open(path, "sites", "place", optional=("id",)):
         sites = listed_sites(table)
