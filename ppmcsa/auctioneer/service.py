@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from ppmcsa import __version__
 from ppmcsa.auctioneer.agent_link import AgentLink
 from ppmcsa.auctioneer.auctions import Auctions
-from ppmcsa.auctioneer.bidding import standing
 from ppmcsa.auctioneer.bidding.commits import Intake
 from ppmcsa.auctioneer.bidding.forwarding import Forwarding
+from ppmcsa.auctioneer.bidding.reads import Reads
 from ppmcsa.auctioneer.resources import Resources
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.clearing.base_transfers import TransfersAhead
@@ -57,7 +57,7 @@ from ppmcsa.link.requests import (
     Submit,
 )
 from ppmcsa.market.types import check_id
-from ppmcsa.protocol.announcement import Listed, Listing, Notice, Terms
+from ppmcsa.protocol.announcement import Terms
 from ppmcsa.protocol.signing import check_public_key
 from ppmcsa.protocol.submission import Submission
 from ppmcsa.storage.keyring import Keyring
@@ -92,43 +92,25 @@ class _Gateway:
 
 
 class Auctioneer:
-    def __init__(self, home: Home, store: AuctioneerStore, tasks: Tasks, log: Log) -> None:
+    def __init__(
+        self, home: Home, store: AuctioneerStore, reader: AuctioneerStore, tasks: Tasks, log: Log
+    ) -> None:
         self._home, self._store, self._log = home, store, log
         keyring, limits = store.keyring, home.config.limits
         in_memory = Unsealers(keyring), TransfersAhead(keyring)
         resources = Resources(store, keyring, *in_memory, home.identity, home.pins, log)
         self.agent = AgentLink(home, resources)
         self.forwarding = Forwarding(store, self.agent, log)
+        self._reads = Reads(reader, home.identity, home.pins, limits)
         self.intake = Intake(resources, self.forwarding, limits)
         self.auctions = Auctions(resources, self.agent, self.forwarding, limits, tasks)
         self._expires, self._gateway_card = home.expires, home.peer("gateway")
         self._gateways: list[_Gateway] = []
 
-    def _document(self, request: Fetch | FetchLine | Inquire, public: bool = True) -> object:
-        store, name = self._store, request.auction
-        if isinstance(request, Inquire):
-            return standing.answer(store, self._home.identity, name, request.inquiry)
-        if isinstance(request, FetchLine):
-            return store.line(name, request.claim)
-        if request.what == "outcome":
-            return store.outcome(name, public)
-        if request.what == "summary":
-            return store.summary(name)
-        if request.what == "announcement":
-            signed, status = (row := store.auction(name)).signed, row.status
-            endorsement = store.endorsement(name, self.agent.pins)
-            return Notice(
-                signed.announcement, signed.signatures, status.state, status.reason, endorsement
-            )
-        if request.what == "record":
-            raise RefusedError("conflict", "only the operator gets an auction's record")
-        live = [row.status for row in store.auctions(live_only=True) if not row.guests_only]
-        return Listing([Listed.of(each.terms, each.state) for each in live])
-
     async def serve_gateway(self, channel: Channel) -> None:
         """Requests are pipelined, so that submissions share a commit. Replies keep their order."""
         replies: asyncio.Queue[Callable[[], Awaitable[object]]] = asyncio.Queue(_PIPELINED)
-        gateway, store = _Gateway(expiry(channel.certificate)), self._store
+        gateway = _Gateway(expiry(channel.certificate))
 
         async def read() -> None:
             first = True
@@ -140,7 +122,7 @@ class Auctioneer:
                 if isinstance(request, Submit):
                     await replies.put(partial(asyncio.ensure_future, self.intake.submit(request)))
                 elif isinstance(request, Fetch | FetchLine | Inquire):  # Large, so in its turn.
-                    await replies.put(partial(store.read, self._document, request))
+                    await replies.put(partial(self._reads.answer, request))
 
         async def write() -> None:
             while True:
@@ -198,7 +180,7 @@ class Auctioneer:
                     dossier = await store.run(store.compiled, name, self._home.identity)
                     reply = _as_document(await store.read(store.export, dossier))
                 case Fetch():
-                    reply = _as_document(await store.read(self._document, request, public=False))
+                    reply = _as_document(await self._reads.answer(request, public=False))
                 case FetchMessage(name, bidder):
                     reply = _as_document(await store.read(self._message, name, bidder))
         except Error as fault:
@@ -284,10 +266,10 @@ class Auctioneer:
 async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
     log.info("starting", kernel=kernel_name())
     Keyring(home.folder, "auctioneer").check_store(home.store_path)
-    async with AuctioneerStore(home.store_path) as store:
+    async with AuctioneerStore(home.store_path) as store, store.reader() as reader:
         tasks = Tasks(log)
         try:
-            daemon = Auctioneer(home, store, tasks, log)
+            daemon = Auctioneer(home, store, reader, tasks, log)
             await daemon.auctions.resume()
             tasks.start(daemon.intake.commit_forever())
             tasks.start(daemon.forwarding.forward_forever())

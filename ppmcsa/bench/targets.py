@@ -176,6 +176,13 @@ def measure_targets(announce: Announce) -> Iterator[Target]:
     yield from _under_load(announce)
 
 
+def measure_floods(announce: Announce) -> Iterator[Target]:
+    announce(f"a bid beside {load.FLOODING} connections that repeat one read")
+    for route, alone, beside in load.bids_beside_floods(LARGE):
+        detail = f"{1000 * beside:.1f} ms, and {1000 * alone:.1f} ms alone"
+        yield Target(f"A bid beside a flood of {route}", beside / alone, 3, "× alone", detail)
+
+
 def measure_limit(announce: Announce) -> Iterator[Target]:
     announce(f"the limit: {AT_THE_LIMIT}")
     trial, name = run_trial(AT_THE_LIMIT), "100,000 bidders, active"

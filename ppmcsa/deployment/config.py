@@ -29,6 +29,8 @@ class Limits(Settings, frozen=True):
     bidders_per_auction: Annotated[int, msgspec.Meta(ge=1, le=MAX_BIDDERS)] = MAX_BIDDERS
     bidder_burst: _Count = 20
     bidder_rate: Annotated[float, msgspec.Meta(gt=0)] = 2
+    read_burst: _Count = 10_000
+    read_rate: Annotated[float, msgspec.Meta(gt=0)] = 1000
     connections: _Count = 512
     idle_seconds: _Seconds = 15
 

@@ -1,5 +1,6 @@
 """HTTP's side of the gateway: reading a body, and writing JSON, problems and CORS."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TypeVar
 
@@ -59,7 +60,10 @@ def preflight_response() -> web.Response:
     return web.Response(status=204, headers=_PREFLIGHT)
 
 
-async def json_response(request: web.BaseRequest, body: bytes) -> web.StreamResponse:
+async def json_response(
+    request: web.BaseRequest, body: bytes, turn: Callable[[], Awaitable[None]]
+) -> web.StreamResponse:
+    """Make the reply. A long one is sent here, and waits for a `turn` before each piece."""
     if len(body) <= _WRITTEN_AT_ONCE or request.method == "HEAD":
         return web.Response(body=body, headers=_JSON)
     # In pieces, or TLS would buffer a whole copy for each slow reader.
@@ -69,6 +73,7 @@ async def json_response(request: web.BaseRequest, body: bytes) -> web.StreamResp
         await response.prepare(request)
         for start in range(0, len(body), _WRITTEN_AT_ONCE):
             allow_time(request)
+            await turn()
             await response.write(body[start : start + _WRITTEN_AT_ONCE])
     return response
 

@@ -10,7 +10,14 @@ from ppmcsa.gateway.routes import NAME, ROUTES, Route
 from ppmcsa.protocol.problems import PROBLEMS, TYPE_PREFIX, Problem
 
 Json = dict[str, Any]
-_OF_EVERY_ROUTE = ("malformed", "head-too-large", "internal", "unavailable", "storage")
+_OF_EVERY_ROUTE = (
+    "malformed",
+    "rate-limited",
+    "head-too-large",
+    "internal",
+    "unavailable",
+    "storage",
+)
 _ABOUT = (
     "Bytes are standard base64 with padding. Every request is safe to repeat. Believe nothing that "
     "the keys in market.toml have not signed; docs/protocol.md gives the signed bytes."

@@ -69,7 +69,8 @@ ROUTES = (
         f"{_AUCTION}/standing",
         "A page of the ids under a key, each with its latest message and receipt",
         Reports,
-        "unknown-auction bad-signature stale-request unknown-bidder too-large outdated",
+        "unknown-auction bad-signature stale-request unknown-bidder too-large rate-limited "
+        "outdated",
         Inquiry,
     ),
     Route(
@@ -87,7 +88,7 @@ ROUTES = (
         f"{_AUCTION}/line",
         "A bidder's own line under the summary, with its proof",
         ProvenLine,
-        f"{_RESULT} no-summary no-line too-large outdated",
+        f"{_RESULT} no-summary no-line too-large rate-limited outdated",
         Claim,
     ),
     Route("ready", "/v1/ready", "Whether the gateway can serve bidders", Ready, "expired"),

@@ -18,6 +18,7 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.errors import LinkError, RefusedError
 from ppmcsa.gateway import messages, openapi, routes
 from ppmcsa.gateway.public import PublicCertificate
+from ppmcsa.gateway.turns import Turns
 from ppmcsa.gateway.upstream import Upstream
 from ppmcsa.link.requests import Fetch, FetchLine, Inquire, Submit
 from ppmcsa.market.types import check_id
@@ -31,9 +32,15 @@ _REQUESTS = Counter("ppmcsa_http_requests", "Bidders' requests, by HTTP status",
 
 class Gateway:
     def __init__(
-        self, home: Home, upstream: Upstream, public: PublicCertificate | None, log: Log
+        self,
+        home: Home,
+        upstream: Upstream,
+        turns: Turns,
+        public: PublicCertificate | None,
+        log: Log,
     ) -> None:
         self._home, self._upstream, self._public, self._log = home, upstream, public, log
+        self._turns = turns
         self._patience = home.config.limits.silence_seconds
         self._results: dict[Fetch, asyncio.Task[bytes]] = {}
 
@@ -48,7 +55,7 @@ class Gateway:
                 kept = 0 if task.cancelled() or task.exception() else _RESULT_KEPT_SECONDS
                 asyncio.get_running_loop().call_later(kept, self._results.pop, wanted)
 
-            self._results[wanted] = asyncio.create_task(self._upstream.call(wanted))
+            self._results[wanted] = asyncio.create_task(self._turns.ask(wanted, wanted))
             self._results[wanted].add_done_callback(expire)
         return await asyncio.shield(self._results[wanted])
 
@@ -74,7 +81,7 @@ class Gateway:
         except ValueError:
             raise RefusedError("malformed", "`bidder` is not an id") from None
         allow_time(request, self._patience)
-        return await self._upstream.call(FetchLine(auction, claim))
+        return await self._turns.ask((auction, claim.bidder), FetchLine(auction, claim))
 
     async def _answer(self, request: web.BaseRequest, route: routes.Route, auction: str) -> bytes:
         if not route.body:
@@ -87,11 +94,12 @@ class Gateway:
             case "standing":
                 inquiry = await messages.read_body(request, Inquiry)
                 allow_time(request, self._patience)
-                return await self._upstream.call(Inquire(auction, inquiry))
+                return await self._turns.ask(inquiry.key, Inquire(auction, inquiry))
             case "outcome" | "summary":
                 return await self._result(Fetch(route.operation, auction))
             case "auctions" | "announcement":
-                return await self._upstream.call(Fetch(route.operation, auction))
+                wanted = Fetch(route.operation, auction)
+                return await self._turns.ask(wanted, wanted)
             case "ready":
                 if why := self.expired():
                     raise RefusedError("expired", why)
@@ -101,16 +109,19 @@ class Gateway:
                 return openapi.document()
 
     async def _respond(self, request: web.BaseRequest) -> web.StreamResponse:
+        route, auction = routes.find(request.path)
+        if not (route and route.operation == "submit" and request.method == "POST"):
+            await self._turns.wait()
         if request.method == "OPTIONS":  # On any path, so that a page can read the error too.
             return messages.preflight_response()
-        route, auction = routes.find(request.path)
         if not route:
             raise RefusedError("no-route", "/v1/openapi.json lists the routes")
         if request.method not in route.methods:
             response = messages.problem_response("wrong-method", f"this route takes {route.method}")
             response.headers["Allow"] = ", ".join(route.methods)
             return response
-        return await messages.json_response(request, await self._answer(request, route, auction))
+        body = await self._answer(request, route, auction)
+        return await messages.json_response(request, body, self._turns.wait)
 
     def refuse(self, code: str, detail: str) -> web.Response:
         response = messages.problem_response(code, detail)
@@ -134,7 +145,8 @@ class Gateway:
 
 @asynccontextmanager
 async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
-    config, upstream, tasks = home.config, Upstream(home, log), Tasks(log)
+    config, tasks = home.config, Tasks(log)
+    upstream, for_reads = Upstream(home, log, "submissions"), Upstream(home, log, "reads")
     own, public = home.server_context(), None
     listeners: list[tuple[str, Security]] = [(config.listen or "", lambda: own)]
     if config.public:
@@ -143,8 +155,9 @@ async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
         listeners.append((config.public.listen, public.context))
     if config.plain:
         listeners.append((config.plain.listen, lambda: None))
-    gateway = Gateway(home, upstream, public, log)
+    gateway = Gateway(home, upstream, Turns(for_reads), public, log)
     tasks.start(upstream.connect_forever())
+    tasks.start(for_reads.connect_forever())
     async with AsyncExitStack() as running:
         running.push_async_callback(tasks.stop)
         for address, security in listeners:
@@ -154,4 +167,4 @@ async def service(home: Home, log: Log) -> AsyncIterator[Readiness]:
         for kind, extra in (("public", config.public), ("plain", config.plain)):
             if extra:
                 log.info(f"{kind} listener open", address=extra.listen)
-        yield lambda: gateway.expired() or upstream.obstacle
+        yield lambda: gateway.expired() or upstream.obstacle or for_reads.obstacle

@@ -1,4 +1,4 @@
-"""The gateway's one connection to the auctioneer, shared by all its requests."""
+"""A connection from the gateway to the auctioneer, which many requests share."""
 
 import asyncio
 from collections import deque
@@ -28,10 +28,11 @@ def _revision(request: Request) -> int:
 
 
 class Upstream:
-    def __init__(self, home: Home, log: Log) -> None:
+    def __init__(self, home: Home, log: Log, purpose: str) -> None:
         self._address = split_address(home.address_of("auctioneer"))
         self._context = home.client_context("auctioneer")
         self._patience, self._log = home.config.limits.silence_seconds, log
+        self._purpose = purpose
         self._channel: Channel | None = None
         self._revision = 1
         self._replies: deque[asyncio.Future[bytes]] = deque()
@@ -95,7 +96,7 @@ class Upstream:
                 raise LinkError(f"the auctioneer answered: {refusal}") from None
             self._channel, self.obstacle = channel, None
             self._connected.set()
-            self._log.info("auctioneer ready")
+            self._log.info("auctioneer ready", link=self._purpose)
             await self._pass_replies(channel)
 
     async def connect_forever(self) -> None:
@@ -107,7 +108,7 @@ class Upstream:
             except LinkError as fault:
                 pause = min(2 * pause, longest) if self.obstacle else shortest
                 if str(fault) != self.obstacle:
-                    self._log.warn("auctioneer not ready", why=str(fault))
+                    self._log.warn("auctioneer not ready", link=self._purpose, why=str(fault))
                 self._channel, self.obstacle = None, str(fault)
             self._connected.clear()
             while self._replies:

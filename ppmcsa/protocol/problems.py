@@ -27,7 +27,7 @@ PROBLEMS = {
     "conflict": (409, "The request contradicts what is stored"),
     "no-outcome": (410, "The auction ended without an outcome"),
     "too-large": (413, "The body is too large"),
-    "rate-limited": (429, "The bidder sends too fast"),
+    "rate-limited": (429, "Too many requests"),
     "head-too-large": (431, "The request's head is too large"),
     "internal": (500, "The server failed"),
     "outdated": (501, "The auctioneer must be upgraded"),

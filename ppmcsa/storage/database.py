@@ -4,9 +4,9 @@ import asyncio
 import fcntl
 import os
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, ClassVar, Literal, ParamSpec, Self, TypeVar
@@ -79,9 +79,12 @@ class Database:
             )
         self._path.touch(0o600)  # SQLite gives its log the same mode.
 
-    async def __aexit__(self, *_: object) -> None:
+    async def _close(self) -> None:
         await asyncio.wrap_future(self._thread.submit(self.db.close))
         self._thread.shutdown()
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._close()
         self._lock.close()
 
     @classmethod
@@ -99,6 +102,21 @@ class Database:
                 yield store
         except sqlite3.Error as fault:
             raise StorageError(f"cannot read {path}: {fault}") from None
+
+    @asynccontextmanager
+    async def reader(self) -> AsyncIterator[Self]:
+        """Open the store again, for `read` only, on a thread whose work holds up no write."""
+        reader = type(self)(self._path)
+
+        def connect() -> None:
+            reader.db = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None)
+            reader.db.execute("PRAGMA query_only = ON")
+
+        await asyncio.wrap_future(reader._thread.submit(connect))
+        try:
+            yield reader
+        finally:
+            await reader._close()
 
     def version(self) -> int:
         return int(self.db.execute("PRAGMA user_version").fetchone()[0])

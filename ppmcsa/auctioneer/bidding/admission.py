@@ -29,7 +29,8 @@ class RateLimit:
         self._full_at: dict[Hashable, float] = {}
         self._next_sweep = 0.0
 
-    def admit(self, bidder: Hashable) -> bool:
+    def admit(self, bidder: Hashable, cost: int = 1) -> bool:
+        """Take `cost` tokens if the bucket holds one at least. It may so go into debt."""
         now = self._clock()
         if now > self._next_sweep:
             self._full_at = {k: at for k, at in self._full_at.items() if at > now}
@@ -37,7 +38,7 @@ class RateLimit:
         owed = max(0.0, self._full_at.get(bidder, now) - now)
         if owed > (self._burst - 1) * self._interval:
             return False
-        self._full_at[bidder] = now + owed + self._interval
+        self._full_at[bidder] = now + owed + cost * self._interval
         return True
 
 

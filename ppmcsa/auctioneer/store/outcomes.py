@@ -79,18 +79,30 @@ class OutcomeTables(AuctionTables):
         query = "SELECT document FROM summaries WHERE auction = ?"
         return bytes(self.db.execute(query, (name,)).fetchone()[0])
 
-    def line(self, name: str, claim: Claim) -> bytes:
-        """An unknown id and a bad signature get one answer, after the same check."""
-        announcement = self._cleared(name, "totals")
-        signed = Claim.signed_bytes(announcement.digest(), claim.bidder)
-        key, place, line, size = self.db.execute(
-            "SELECT key, place, line, size FROM lines JOIN submissions USING (auction, bidder)"
-            " JOIN summaries USING (auction) WHERE auction = ? AND bidder = ?",
+    def key_of_claim(self, name: str, claim: Claim) -> bytes:
+        """Return the key that signed a request for a line, if that key submitted for the id.
+
+        An unknown id and a bad signature get one answer, after the same check.
+        """
+        signed = Claim.signed_bytes(self._cleared(name, "totals").digest(), claim.bidder)
+        row = self.db.execute(
+            "SELECT key FROM lines JOIN submissions USING (auction, bidder)"
+            " WHERE auction = ? AND bidder = ?",
             (name, claim.bidder),
-        ).fetchone() or (_SOME_KEY, 0, None, 0)
-        if not is_signed(key, claim.signature, signed) or not line:
+        ).fetchone()
+        if not is_signed(row[0] if row else _SOME_KEY, claim.signature, signed) or not row:
             detail = "no counted submission has this id and was signed with this key"
             raise RefusedError("no-line", detail)
+        return bytes(row[0])
+
+    def line(self, name: str, bidder: str) -> bytes:
+        """Return the JSON of a counted bidder's line, with its proof."""
+        announcement = self._cleared(name, "totals")
+        place, line, size = self.db.execute(
+            "SELECT place, line, size FROM lines JOIN summaries USING (auction)"
+            " WHERE auction = ? AND bidder = ?",
+            (name, bidder),
+        ).fetchone()
         query = "SELECT hash FROM nodes WHERE auction = ? AND level = ? AND place = ?"
         nodes = (self.db.execute(query, (name, *node)) for node in merkle.siblings(place, size))
         path = tuple(node.fetchone()[0] for node in nodes)

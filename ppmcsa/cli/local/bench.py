@@ -6,7 +6,7 @@ import click
 
 from ppmcsa.cli.options.basic import FOLDER, json_option, say, warn
 
-_PARTS = ("sellers", "buyers", "bits", "large", "targets", "clock", "limit")
+_PARTS = ("sellers", "buyers", "bits", "large", "targets", "clock", "floods", "limit")
 
 
 @click.command()
@@ -27,7 +27,7 @@ def bench(quick: bool, parts: tuple[str, ...], repeats: int, out: Path, as_json:
     from ppmcsa.bench.experiments import EXPERIMENTS, run_experiments
     from ppmcsa.bench.floors import measure_floors
     from ppmcsa.bench.results import Results, can_plot, describe_machine
-    from ppmcsa.bench.targets import measure_limit, measure_targets
+    from ppmcsa.bench.targets import measure_floods, measure_limit, measure_targets
     from ppmcsa.cli import display
 
     parts = parts or (tuple(EXPERIMENTS) if quick else _PARTS)
@@ -45,7 +45,12 @@ def bench(quick: bool, parts: tuple[str, ...], repeats: int, out: Path, as_json:
         try:
             for point in run_experiments(names, quick, repeats, announce):
                 results.points.append(point)
-            measures = {"targets": measure_targets, "clock": measure_clock, "limit": measure_limit}
+            measures = {
+                "targets": measure_targets,
+                "clock": measure_clock,
+                "floods": measure_floods,
+                "limit": measure_limit,
+            }
             for part, measure in measures.items():
                 for target in measure(announce) if part in parts else ():
                     results.targets.append(target)

@@ -1,0 +1,88 @@
+"""Answers the requests that only read. They run on a thread of their own, beside submissions."""
+
+import time
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from ppmcsa.auctioneer.bidding.admission import RateLimit, may_be_receipted
+from ppmcsa.auctioneer.store import AuctioneerStore
+from ppmcsa.deployment.config import Limits
+from ppmcsa.errors import RefusedError
+from ppmcsa.link.requests import Fetch, FetchLine, Inquire
+from ppmcsa.protocol.announcement import Listed, Listing, Notice
+from ppmcsa.protocol.signing import Pins, is_signed
+from ppmcsa.protocol.standing import LIFE_SECONDS, PAGE_IDS, Inquiry, Report, Reports
+from ppmcsa.protocol.submission import Receipt
+
+
+class Reads:
+    """`reader` is a second connection to the store, from `Database.reader`."""
+
+    def __init__(
+        self, reader: AuctioneerStore, identity: Ed25519PrivateKey, pins: Pins, limits: Limits
+    ) -> None:
+        self._store, self._identity, self._pins = reader, identity, pins
+        self._rate = RateLimit(limits.read_rate, limits.read_burst)
+
+    async def answer(self, request: Fetch | FetchLine | Inquire, public: bool = True) -> object:
+        """Return a document, or its JSON. Unless it is `public`, the operator is asking."""
+        return await self._store.read(self._answer, request, public)
+
+    def _charge(self, key: bytes, ids: int) -> None:
+        """Count a request against its key, once the signature shows that the key made it."""
+        if not self._rate.admit(key, ids):
+            raise RefusedError("rate-limited", "this key reads too fast; ask again in a second")
+
+    def _answer(self, request: Fetch | FetchLine | Inquire, public: bool) -> object:
+        store, name = self._store, request.auction
+        if isinstance(request, Inquire):
+            return self._standing(name, request.inquiry)
+        if isinstance(request, FetchLine):
+            self._charge(store.key_of_claim(name, request.claim), 1)
+            return store.line(name, request.claim.bidder)
+        match request.what:
+            case "outcome":
+                return store.outcome(name, public)
+            case "summary":
+                return store.summary(name)
+            case "announcement":
+                row, endorsement = store.auction(name), store.endorsement(name, self._pins)
+                signed, status = row.signed, row.status
+                return Notice(
+                    signed.announcement, signed.signatures, status.state, status.reason, endorsement
+                )
+            case "auctions":
+                live = [row.status for row in store.auctions(live_only=True) if not row.guests_only]
+                return Listing([Listed.of(each.terms, each.state) for each in live])
+            case "record":
+                raise RefusedError("conflict", "only the operator gets an auction's record")
+
+    def _standing(self, name: str, asked: Inquiry) -> Reports:
+        """Tell a key what stands. Only a receipt that a repeated message would get is signed."""
+        store = self._store
+        row = store.auction(name)
+        signed = asked.signed_bytes(row.signed.announcement.digest())
+        if not is_signed(asked.key, asked.signature, signed):
+            detail = "this key did not sign the request for this auction"
+            raise RefusedError("bad-signature", detail)
+        if not 0 <= asked.expires - time.time() <= LIFE_SECONDS:
+            detail = f"the request must expire within {LIFE_SECONDS} s, by the auctioneer's clock"
+            raise RefusedError("stale-request", detail)
+        guest_of = name if row.guests_only else None
+        ids = store.enrolled_from(asked.key, guest_of, asked.start, PAGE_IDS + 1)
+        if not ids and not asked.start:
+            detail = "no id is enrolled with this key; ask the operator"
+            raise RefusedError("unknown-bidder", detail)
+        page, following = ids[:PAGE_IDS], ids[PAGE_IDS:]
+        if page:  # Anybody can make keys that have no id, and none of those is remembered.
+            self._charge(asked.key, len(page))
+
+        def report(bidder: str) -> Report:
+            sent = receipt = None
+            if latest := store.latest(name, bidder):
+                (sent,) = store.messages(name, [bidder])
+                if may_be_receipted(latest, row.status):
+                    receipt = Receipt.issue(sent, self._identity, latest.agent_signature)
+            return Report(bidder, sent, receipt, store.pending_message(name, bidder))
+
+        return Reports(list(map(report, page)), following[0] if following else None)
