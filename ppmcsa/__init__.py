@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ppmcsa.market.outcome import Outcome
     from ppmcsa.market.types import Buyer, Market, Parameters, Seller
     from ppmcsa.market.workload import generate_market
+    from ppmcsa.protocol.announcement import Terms
     from ppmcsa.protocol.summary import Summary
     from ppmcsa.runner.private import clear_privately
     from ppmcsa.tables.kinds.market import read_market
@@ -35,6 +36,7 @@ __all__ = [
     "Result",
     "Seller",
     "Summary",
+    "Terms",
     "VerificationError",
     "clear_plainly",
     "clear_privately",

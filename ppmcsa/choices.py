@@ -1,23 +1,141 @@
-"""The named options of an auction. Free of imports, so that `--help` can list them at once."""
+"""Every term that an operator can choose for an auction, declared once.
 
-MECHANISMS = {
-    "true-mcsa": "true-mcsa: the paper's, for hundreds of sellers; each group has its own price",
-    "clock": "clock: one price for all buyers, and one for all sellers",
+The command line's options, the terms file's keys, the defaults and the checks of a peer's release
+all follow from `TERMS`. This file imports nothing heavy, so that `--help` is instant.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+
+class Choice(NamedTuple):
+    """One value of a term that has a fixed list of them."""
+
+    since: int
+    """This is the first link revision whose daemons know the value."""
+    meaning: str = ""
+
+
+class Term(NamedTuple):
+    kind: Literal["choice", "whole", "metres", "price", "text", "time", "flag", "table"]
+    default: Any
+    since: int
+    """This is the first link revision whose daemons know the term. Older ones need its default."""
+    scope: Literal["rules", "market", "opening", "file"]
+    """`compare` takes only "market" options, and only `auction open` takes "opening" ones."""
+    help: str = ""
+    metavar: str | None = None
+    choices: Mapping[str, Choice] = {}
+
+
+TERMS: dict[str, Term] = {
+    "mechanism": Term(
+        kind="choice",
+        default="true-mcsa",
+        since=3,
+        scope="rules",
+        help="The clock trades with few sellers too. `ppmcsa compare` tries both.",
+        choices={
+            "true-mcsa": Choice(
+                1, "the paper's, for hundreds of sellers; each group has its own price"
+            ),
+            "clock": Choice(3, "one price for all buyers, and one for all sellers"),
+        },
+    ),
+    "security": Term(
+        kind="choice",
+        default="semi-honest",
+        since=2,
+        scope="rules",
+        help="An active auction holds even if one party cheats, at twice the traffic.",
+        choices={
+            "semi-honest": Choice(1, "holds while both parties follow the protocol"),
+            "active": Choice(2, "holds even if one party cheats"),
+        },
+    ),
+    "bidding": Term(
+        kind="choice",
+        default="mmin",
+        since=1,
+        scope="rules",
+        help="How True-MCSA prices a group. Under gmax a false bid can pay.",
+        choices={"mmin": Choice(1), "gmax": Choice(1)},
+    ),
+    "reserve": Term(
+        "price", None, 2, "rules", "The least that a buyer pays for a channel.", "PRICE"
+    ),
+    "publish": Term(
+        kind="choice",
+        default="all",
+        since=2,
+        scope="rules",
+        help="With totals, only the operator gets the whole outcome, and a bidder its own line.",
+        choices={
+            "all": Choice(1, "the whole outcome, which names every bidder"),
+            "totals": Choice(2, "a summary, and to each bidder its own line"),
+        },
+    ),
+    "circuit": Term(
+        kind="choice",
+        default="search",
+        since=1,
+        scope="rules",
+        help="All give one outcome. The last two are the paper's: far larger, and for True-MCSA.",
+        choices={"search": Choice(1), "improved": Choice(1), "original": Choice(1)},
+    ),
+    "draw": Term(
+        "text", None, 1, "rules", "Public text that breaks ties. Tossed after the close if absent."
+    ),
+    "radius": Term("metres", 400, 1, "market", "Buyers nearer than this many metres conflict."),
+    "bits": Term("whole", 16, 1, "market", "Bits in a price, 4 to 32."),
+    "max_channels": Term("whole", 10, 1, "market", "The most that a buyer may want, 1 to 64."),
+    "decimals": Term("whole", 0, 1, "market", "Decimals in a price: 2 for cents."),
+    "grouping": Term(
+        kind="choice",
+        default="largest-first",
+        since=1,
+        scope="market",
+        help="How the conflict graph is coloured.",
+        choices={
+            "largest-first": Choice(1),
+            "smallest-last": Choice(1),
+            "dsatur": Choice(1),
+            "independent-set": Choice(1),
+        },
+    ),
+    "max_offer": Term("whole", 10_000, 2, "market", "The most channels that a seller may offer."),
+    # This is another way to write `closes_at`, and is not signed itself.
+    "closes_in": Term(
+        "text", None, 1, "opening", "Close after this long: s, m, h, d or never.", "10m"
+    ),
+    "closes_at": Term("time", None, 1, "opening", "Close at this ISO 8601 time.", "TIME"),
+    "geographic": Term("flag", False, 1, "opening", "Locations are LAT,LON, not X,Y in metres."),
+    "vetted": Term("flag", False, 3, "opening", "The agent admits only the bidders on its roster."),
+    "lot": Term("table", None, 3, "file"),
 }
-BIDDING_RULES = ("mmin", "gmax")
-GROUPINGS = ("largest-first", "smallest-last", "dsatur", "independent-set")
-CIRCUITS = ("search", "improved", "original")
-SECURITY_MODES = {
-    "semi-honest": "semi-honest: holds while both parties follow the protocol",
-    "active": "active: holds even if one party cheats",
-}
+
+
+def default(name: str) -> Any:
+    return TERMS[name].default
+
+
+def option_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _described(name: str) -> dict[str, str]:
+    return {value: f"{value}: {choice.meaning}" for value, choice in TERMS[name].choices.items()}
+
+
+BIDDING_RULES = tuple(TERMS["bidding"].choices)
+CIRCUITS = tuple(TERMS["circuit"].choices)
+GROUPINGS = tuple(TERMS["grouping"].choices)
+MECHANISMS = _described("mechanism")
+SECURITY_MODES = _described("security")
+PUBLICATIONS = _described("publish")
 VETTING = {
     True: "vetted: the agent admits only those on its own roster",
     False: "not vetted: the auctioneer may add bidders of its own, and learn bids through them",
-}
-PUBLICATIONS = {
-    "all": "all: the whole outcome, which names every bidder",
-    "totals": "totals: a summary, and to each bidder its own line",
 }
 
 GMAX_WARNING = (

@@ -27,3 +27,7 @@ class RefusedError(Error):
     def __init__(self, code: str, detail: str) -> None:
         super().__init__(detail)
         self.code = code
+
+
+class UpgradeError(VerificationError):
+    """Both parties signed a document, and it holds something that this release does not know."""

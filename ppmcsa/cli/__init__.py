@@ -53,7 +53,8 @@ def main() -> None:
     try:
         ppmcsa(prog_name="ppmcsa")
     except Error as fault:
-        for line in getattr(fault, "lines", [str(fault)]):
+        lines = getattr(fault, "lines", [str(fault)])
+        for line in (*lines, *getattr(fault, "__notes__", ())):
             click.echo(f"Error: {printable(line)}", err=True)
         misnamed = isinstance(fault, RefusedError) and fault.code == "unknown-auction"
         sys.exit(2 if misnamed or isinstance(fault, InputError) else 1)

@@ -8,7 +8,7 @@ import click
 
 from ppmcsa.choices import REPLACED_KEY, SECURITY_MODES
 from ppmcsa.cli.bidder.results import print_lot, warn_of_doubts
-from ppmcsa.cli.options.basic import FILE, FOLDER, market_option, say
+from ppmcsa.cli.options.basic import FILE, FOLDER, market_option, say, warn
 from ppmcsa.cli.options.once import OnceEach
 from ppmcsa.errors import InputError, VerificationError
 from ppmcsa.text import plural, printable, prose, some_of
@@ -80,8 +80,8 @@ def _against_receipts(
 def verify(file: Path, market: Path, receipts: Path | None) -> None:
     """Check an outcome, a summary or a record, offline.
 
-    It is the JSON of `result` or `auction close`, or the file of `auction export`. Every field but
-    `stats` is covered.
+    It is the JSON of `result` or `auction close`, or the file of `auction export`. Every field is
+    covered but `stats`, and what was signed by other keys than these, of which it warns.
     """
     from ppmcsa.client.bidder.keyfile import load_market
     from ppmcsa.files import read_text
@@ -101,6 +101,10 @@ def verify(file: Path, market: Path, receipts: Path | None) -> None:
         *([REPLACED_KEY] if signed.replaced else []),
         *(_of_a_record(record) if record else []),
     ]
+    if signed.replaced:
+        warn("its `signatures` are by keys that have been replaced, and were not checked")
+    elif document.get("replaced"):
+        warn("its `replaced` says that a key was replaced later, which these keys cannot confirm")
     if lines:
         said.append(f"The summary holds the line of {some_of([line.you.id for line in lines])}.")
     if receipts:

@@ -6,6 +6,7 @@ from itertools import islice
 
 import msgspec
 
+from ppmcsa.choices import default
 from ppmcsa.market.fields import settle_defaults
 from ppmcsa.market.lot import Lot
 from ppmcsa.market.types import Parameters
@@ -110,8 +111,8 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Each counted bidder's id and the digest of its submission."""
     signatures: Signatures | None = None
     stats: Stats | None = None
-    security: str = "semi-honest"
-    publish: str = "all"
+    security: str = default("security")
+    publish: str = default("publish")
     lot: Lot | None = None
     replaced: Replaced | None = None
 

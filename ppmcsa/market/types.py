@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from ppmcsa.choices import BIDDING_RULES, GROUPINGS, MECHANISMS
+from ppmcsa.choices import TERMS, default
 from ppmcsa.errors import InputError
 from ppmcsa.market.fields import settle_defaults, written
 from ppmcsa.text import amount
 
 MAX_BIDDERS = 100_000
-MAX_OFFERED = 10_000
+MAX_OFFERED: int = default("max_offer")
 MAX_ID_LENGTH = 128
 MAX_DRAW_LENGTH = 256
 MAX_COORDINATE = 1e9
@@ -32,6 +32,13 @@ def check_range(name: str, value: int, low: int, high: int) -> None:
 def check_choice(name: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}")
+
+
+def check_choices(terms: msgspec.Struct) -> None:
+    """Check each field that is a term with a fixed list of values."""
+    for name in terms.__struct_fields__:
+        if name in TERMS and TERMS[name].choices:
+            check_choice(name, getattr(terms, name), list(TERMS[name].choices))
 
 
 def check_id(bidder: str) -> None:
@@ -75,17 +82,17 @@ def check_location(location: Location, geographic: bool) -> None:
 class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The public rules of one auction. Prices are integers in units of 10^-decimals."""
 
-    radius: int | float = written(400)
-    bits: int = written(16)
-    max_channels: int = written(10)
-    bidding: str = written("mmin")
-    grouping: str = written("largest-first")
-    decimals: int = written(0)
-    reserve: int | None = None
+    radius: int | float = written(default("radius"))
+    bits: int = written(default("bits"))
+    max_channels: int = written(default("max_channels"))
+    bidding: str = written(default("bidding"))
+    grouping: str = written(default("grouping"))
+    decimals: int = written(default("decimals"))
+    reserve: int | None = default("reserve")
     """The least that a buyer pays for a channel."""
-    max_offer: int = MAX_OFFERED
+    max_offer: int = default("max_offer")
     """The most channels that one seller may offer."""
-    mechanism: str = "true-mcsa"
+    mechanism: str = default("mechanism")
 
     def __post_init__(self) -> None:
         if not 0.001 <= self.radius <= 20_000_000:
@@ -100,11 +107,9 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
             f"with {self.bits} bits, max-channels", self.max_channels, 1, min(64, self.max_price)
         )
         check_range("decimals", self.decimals, 0, 9)
-        check_choice("bidding", self.bidding, BIDDING_RULES)
-        check_choice("mechanism", self.mechanism, MECHANISMS)
+        check_choices(self)
         if self.bidding != "mmin":
             self.check_true_mcsa(f"--bidding {self.bidding}")
-        check_choice("grouping", self.grouping, GROUPINGS)
         check_range("max-offer", self.max_offer, 1, MAX_OFFERED)
         if self.reserve is not None:
             try:

@@ -1,51 +1,51 @@
 """An auction's public terms, and the two keys that bidders seal their shares to."""
 
+from typing import Any
+
 import msgspec
 
-from ppmcsa.choices import CIRCUITS, PUBLICATIONS, SECURITY_MODES
+from ppmcsa.choices import TERMS, default, option_of
 from ppmcsa.errors import InputError, RefusedError
 from ppmcsa.market.fields import settle_defaults, written
 from ppmcsa.market.lot import Lot
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.market.types import (
-    MAX_OFFERED,
     Parameters,
-    check_choice,
+    check_choices,
     check_draw,
     check_name,
     check_range,
 )
 from ppmcsa.protocol.signing import Bytes32, Pins, canonical_json, digest, statement
+from ppmcsa.protocol.unknown import understood
 
 _YEAR_9999 = 253_370_764_800
 
 
 class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """What the operator chooses."""
+    """What the operator chooses for one auction. `choices.TERMS` declares each of these."""
 
     auction: str
     parameters: Parameters
-    circuit: str = written("search")
-    geographic: bool = written(False)
-    draw: str | None = written(None)
+    circuit: str = written(default("circuit"))
+    geographic: bool = written(default("geographic"))
+    draw: str | None = written(default("draw"))
     """None: the parties toss it after the close."""
-    closes_at: int | None = written(None)
+    closes_at: int | None = written(default("closes_at"))
     """In seconds since 1970. None: the operator closes by hand."""
-    security: str = "semi-honest"
-    publish: str = "all"
-    vetted: bool = False
+    security: str = default("security")
+    publish: str = default("publish")
+    vetted: bool = default("vetted")
     """Whether the agent admits only the bidders on its own roster."""
     lot: Lot | None = None
 
     def __post_init__(self) -> None:
         check_name(self.auction)
-        check_choice("circuit", self.circuit, CIRCUITS)
+        check_choices(self)
         if self.circuit != "search":
             self.parameters.check_true_mcsa(f"--circuit {self.circuit}")
         check_draw(self.draw or "")
         check_range("the deadline, in seconds since 1970,", self.closes_at or 0, 0, _YEAR_9999)
-        check_choice("security", self.security, SECURITY_MODES)
-        check_choice("publish", self.publish, PUBLICATIONS)
         if self.active and self.parameters.grouping != "largest-first":
             raise InputError(
                 "in an active auction both parties form the groups, and only largest-first is "
@@ -69,18 +69,21 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return 2 if self.active else 1
 
     def options_after(self, revision: int) -> list[str]:
-        """Those of these terms that a daemon of this revision does not know."""
-        p = self.parameters
-        options = (
-            ("--security active", 2, self.active),
-            ("--publish totals", 2, self.publish != "all"),
-            ("--reserve", 2, p.reserve is not None),
-            ("--max-offer", 2, p.max_offer != MAX_OFFERED),
-            (f"--mechanism {p.mechanism}", 3, p.mechanism != "true-mcsa"),
-            ("--vetted", 3, self.vetted),
-            ("a [lot]", 3, self.lot is not None),
-        )
-        return [option for option, since, used in options if used and since > revision]
+        """Name each option of these terms that a daemon of this link revision does not know."""
+        values = msgspec.structs.asdict(self) | msgspec.structs.asdict(self.parameters)
+        unknown = []
+        for name, term in TERMS.items():
+            value = values.get(name, term.default)
+            if value == term.default:
+                continue
+            since, option = term.since, option_of(name)
+            if term.kind == "choice":
+                since, option = max(since, term.choices[value].since), f"{option} {value}"
+            elif term.kind == "table":
+                option = f"a [{name}]"
+            if since > revision:
+                unknown.append(option)
+        return unknown
 
     def check_known_to(self, role: str, revision: int) -> None:
         """An older daemon would drop what it does not know, and carry on without it."""
@@ -138,11 +141,29 @@ class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
     """Why an auction ended without an outcome."""
     endorsement: Endorsement | None = None
 
-    def is_endorsed_by(self, pins: Pins) -> bool:
-        if not (given := self.endorsement):
-            return False
-        signed = endorsed_bytes(self.announcement.digest(), given.result)
-        return pins.vouch_for(signed, given.signatures)
+
+class ReceivedNotice(msgspec.Struct, frozen=True):
+    """A notice whose announcement is still as it was received, and may be a later release's."""
+
+    announcement: dict[str, Any]
+    signatures: Signatures
+    state: str
+    reason: str | None = None
+    endorsement: Endorsement | None = None
+
+    def verified(self, pins: Pins, *, for_result: bool = False) -> Notice:
+        """Check the signatures. An endorsement stands in for them only to fetch the result."""
+        signed, given = (
+            statement("announcement", canonical_json(self.announcement)),
+            self.endorsement,
+        )
+        endorsed = given and pins.vouch_for(
+            endorsed_bytes(digest(signed), given.result), given.signatures
+        )
+        if not (for_result and endorsed):
+            pins.check("announcement", signed, self.signatures)
+        announcement = understood("the announcement", self.announcement, Announcement)
+        return Notice(announcement, self.signatures, self.state, self.reason, given)
 
 
 class Listed(msgspec.Struct, frozen=True):

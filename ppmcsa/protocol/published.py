@@ -1,6 +1,5 @@
 """The signed outcome or summary, and how anybody checks it offline."""
 
-import base64
 import json
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from ppmcsa.market.outcome import Outcome, Replaced, Signatures, Standing
 from ppmcsa.protocol.announcement import endorsed_bytes
 from ppmcsa.protocol.signing import Pins, canonical_json, digest, statement
 from ppmcsa.protocol.summary import Line, Proof, ProvenLine, Summary
+from ppmcsa.protocol.unknown import understood
 
 MAX_OUTCOME_BYTES = 1_000_000_000
 _UNSIGNED = {"outcome": ("stats", "you"), "summary": ("you", "proof")}
@@ -51,30 +51,36 @@ def parse(text: str | bytes) -> dict[str, Any]:
     return document
 
 
+def _exactly(field: str, value: object, kind: Any) -> Any:
+    """Convert a field that no signature covers, and refuse whatever the conversion would drop."""
+    typed = msgspec.convert(value, kind)
+    if canonical_json(typed) != canonical_json(value):
+        raise VerificationError(f"`{field}` was changed: something was added to it or removed")
+    return typed
+
+
 def _mark(
-    what: str, document: dict[str, Any], pins: Pins, former: Iterable[Pins]
+    what: str, signed: bytes, document: dict[str, Any], pins: Pins, former: Iterable[Pins]
 ) -> Replaced | None:
-    """None if the present keys signed it. Raises unless they endorse it, or former ones signed."""
-    signatures = msgspec.convert(document.get("signatures"), Signatures)
-    unsigned = "signatures", "replaced", *_UNSIGNED[what]
-    # The fields as they stand, not as this release knows them: an added one is caught too.
-    fields = {key: value for key, value in document.items() if key not in unsigned}
-    signed, mark = statement(what, canonical_json(fields)), None
-    if not pins.vouch_for(signed, signatures):
-        claimed = msgspec.convert(document.get("replaced"), Replaced | None)
-        announcement = msgspec.convert(fields.get("announcement", ""), bytes)
-        if claimed and pins.vouch_for(
-            endorsed_bytes(announcement, digest(signed)), claimed.endorsement
-        ):
-            mark = claimed
-        elif any(each.vouch_for(signed, signatures) for each in former):
-            mark = Replaced(None)
-        else:
-            pins.check(what, signed, signatures)
-    pairs = msgspec.structs.asdict(signatures).items()
-    if document["signatures"] != {party: base64.b64encode(s).decode() for party, s in pairs}:
-        raise VerificationError(f"the {what}'s signatures were changed")
-    return mark
+    """Check who vouches for the signed bytes, and return the mark that the result should bear.
+
+    There is none if the present keys signed it. Otherwise they must endorse it, or former keys
+    must have signed it.
+    """
+    signatures = _exactly("signatures", document.get("signatures"), Signatures)
+    claimed: Replaced | None = _exactly("replaced", document.get("replaced"), Replaced | None)
+    endorsement = claimed.endorsement if claimed else None
+    for pair in filter(None, (signatures, endorsement)):
+        if not len(pair.auctioneer) == len(pair.agent) == 64:
+            raise VerificationError(f"the {what} was changed: a signature has 64 bytes")
+    if pins.vouch_for(signed, signatures):
+        return None
+    announcement = msgspec.convert(document.get("announcement", ""), bytes)
+    if pins.vouch_for(endorsed_bytes(announcement, digest(signed)), endorsement):
+        return claimed
+    if not any(each.vouch_for(signed, signatures) for each in former):
+        pins.check(what, signed, signatures)
+    return Replaced(None)
 
 
 def _listed(document: dict[str, Any], key: str) -> list[Any]:
@@ -100,7 +106,7 @@ def yours(document: dict[str, Any]) -> list[Standing]:
 
 def _outcome(document: dict[str, Any]) -> Outcome:
     outcome = msgspec.convert(document, Outcome)
-    if parts := yours(document):
+    if parts := _exactly("you", _listed(document, "you"), list[Standing]):
         _check_once_each(parts)
         signed = standings(outcome)
         if any(you != signed.get(you.id, Standing(you.id, False)) for you in parts):
@@ -109,8 +115,8 @@ def _outcome(document: dict[str, Any]) -> Outcome:
 
 
 def _lines(document: dict[str, Any], summary: Summary) -> list[ProvenLine]:
-    own = msgspec.convert(_listed(document, "you"), list[Line])
-    proofs = msgspec.convert(_listed(document, "proof"), list[Proof])
+    own = _exactly("you", _listed(document, "you"), list[Line])
+    proofs = _exactly("proof", _listed(document, "proof"), list[Proof])
     if len(own) != len(proofs):
         raise VerificationError("each line under `you` needs one `proof`, so this was changed")
     _check_once_each(own)
@@ -123,14 +129,20 @@ def _lines(document: dict[str, Any], summary: Summary) -> list[ProvenLine]:
 def verify_parsed(
     document: dict[str, Any], pins: Pins, former: Iterable[Pins] = ()
 ) -> tuple[Outcome | Summary, list[ProvenLine]]:
-    """The outcome or summary, if both parties signed every field of it but `stats`.
+    """Return the outcome or summary if both parties signed it, and a summary's proven lines.
 
-    With a summary come the lines that the document holds, each of them proven. `former` keys may
-    be a thief's by now, so give them only for a document that was stored before their replacement.
+    `stats` is not checked, and a well-formed `replaced` is dropped unless the result rests on it.
+    `former` keys may be a thief's by now, so give them only for a document that was stored before
+    their replacement.
     """
     what = "summary" if "root" in document else "outcome"
+    unsigned = "signatures", "replaced", *_UNSIGNED[what]
+    # The signatures are checked on the fields as they stand, so that an added one is caught too.
+    fields = {key: value for key, value in document.items() if key not in unsigned}
     try:
-        document = document | {"replaced": msgspec.to_builtins(_mark(what, document, pins, former))}
+        mark = _mark(what, statement(what, canonical_json(fields)), document, pins, former)
+        understood(f"the {what}", fields, Summary if what == "summary" else Outcome)
+        document = document | {"replaced": msgspec.to_builtins(mark)}
         if what == "outcome":
             return _outcome(document), []
         summary = msgspec.convert(document, Summary)

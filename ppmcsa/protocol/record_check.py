@@ -6,13 +6,13 @@ from typing import Any
 
 import msgspec
 
-from ppmcsa.errors import InputError, VerificationError
+from ppmcsa.errors import Error, InputError, UpgradeError, VerificationError
 from ppmcsa.market.conflicts import ConflictGraph
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.outcome import Allocation, Outcome, settle
 from ppmcsa.market.types import Location
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Terms
+from ppmcsa.protocol.announcement import ReceivedNotice, Terms
 from ppmcsa.protocol.record import Record, Signer, signers_bytes
 from ppmcsa.protocol.signing import Pins, is_signed
 
@@ -104,10 +104,33 @@ def _check_sums(outcome: Outcome, offers: dict[str, int]) -> None:
     _require(outcome.surplus >= 0, "the sellers receive more than the buyers pay")
 
 
-def verify_record(document: dict[str, Any], pins: Pins) -> Record:
+def _check_understood(document: dict[str, Any], pins: Pins) -> None:
+    """Raise `UpgradeError` if both parties signed a part that this release cannot read whole."""
+    for part in ("announcement", "outcome", "summary"):
+        try:
+            if part == "announcement":
+                msgspec.convert(document[part] | {"state": ""}, ReceivedNotice).verified(pins)
+            else:
+                published.verify_parsed(document[part], pins)
+        except UpgradeError:
+            raise
+        except (Error, LookupError, TypeError, AttributeError, ValueError):
+            continue  # The part is absent or false, which the caller reports.
+
+
+def _read(document: dict[str, Any], pins: Pins) -> Record:
     try:
         record = msgspec.convert(document, Record)
         _require(json.loads(msgspec.json.encode(record)) == document, "a field was added or bent")
+    except (msgspec.MsgspecError, VerificationError):
+        _check_understood(document, pins)
+        raise
+    return record
+
+
+def verify_record(document: dict[str, Any], pins: Pins) -> Record:
+    try:
+        record = _read(document, pins)
         _check_signatures(record, pins)
     except (msgspec.MsgspecError, InputError) as fault:
         raise VerificationError(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import msgspec
 
+from ppmcsa.choices import default
 from ppmcsa.errors import VerificationError
 from ppmcsa.market.fields import settle_defaults
 from ppmcsa.market.lot import Lot
@@ -65,7 +66,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     excluded: tuple[Bytes32, ...]
     """Those of the submissions whose shares did not open."""
     root: Bytes32
-    security: str = "semi-honest"
+    security: str = default("security")
     lot: Lot | None = None
     signatures: Signatures | None = None
     replaced: Replaced | None = None

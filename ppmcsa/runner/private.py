@@ -6,9 +6,12 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from msgspec.structs import replace
 
+from ppmcsa.choices import default
 from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.client.http.parallel import Answers, Wave, submit_in_waves
 from ppmcsa.client.operator.api import Operator
@@ -26,6 +29,7 @@ from ppmcsa.runner.cluster import throwaway_cluster
 
 Progress = Callable[[str, float | None], None]
 """Told the current step, and how much of it is done if that is known."""
+_UNNAMED = "local"
 SUBMITTING = "submit sealed shares"
 
 
@@ -107,12 +111,12 @@ def hold_auction(
 
 def clear_privately(
     market: Market,
-    parameters: Parameters | None = None,
+    parameters: Parameters | Terms | None = None,
     *,
     draw: str | None = None,
-    circuit: str = "search",
-    security: str = "semi-honest",
-    publish: str = "all",
+    circuit: str = default("circuit"),
+    security: str = default("security"),
+    publish: str = default("publish"),
     vetted: bool = False,
     lot: Lot | None = None,
     name: str | None = None,
@@ -122,27 +126,28 @@ def clear_privately(
 ) -> Outcome:
     """Clear a market on real daemons: throwaway ones, or those of an operator's `config`.
 
-    The caller holds every bid, but each daemon gets only its own sealed shares.
+    The caller holds every bid, but each daemon gets only its own sealed shares. In place of the
+    parameters it may give whole `Terms`, whose deadline is ignored. The keywords from `draw` to
+    `lot` change those terms; a term that was added later has no keyword.
     """
-    if name is None:
+    terms = parameters
+    if not isinstance(terms, Terms):
+        terms = Terms(auction=_UNNAMED, parameters=terms or Parameters())
+    keywords = {"draw": draw, "circuit": circuit, "security": security, "publish": publish}
+    given = (keywords | {"vetted": vetted, "lot": lot}).items()
+    changes: dict[str, Any] = {key: value for key, value in given if value != default(key)}
+    if name is not None:
+        changes["auction"] = name
+    elif config and terms.auction == _UNNAMED:
         stamp = time.strftime("%Y%m%d-%H%M%S", time.gmtime())
-        name = f"run-{stamp}-{secrets.token_hex(2)}" if config else "local"
-    parameters = parameters or Parameters()
-    terms = Terms(
-        auction=name,
-        parameters=parameters,
-        circuit=circuit,
-        geographic=market.geographic,
-        draw=draw,
-        security=security,
-        publish=publish,
-        vetted=vetted and bool(market.bidders),  # No agent takes an empty roster.
-        lot=lot,
-    )
-    market.check(parameters)
-    check_size(market.locations, parameters, market.geographic)
-    if lot:
-        lot.check_all(market.bidders)
+        changes["auction"] = f"run-{stamp}-{secrets.token_hex(2)}"
+    vetted = vetted or terms.vetted
+    changes["vetted"] = vetted and bool(market.bidders)  # No agent takes an empty roster.
+    terms = replace(terms, **changes, geographic=market.geographic, closes_at=None)
+    market.check(terms.parameters)
+    check_size(market.locations, terms.parameters, market.geographic)
+    if terms.lot:
+        terms.lot.check_all(market.bidders)
     if config and vetted:
         raise InputError(
             "the bidders' keys are made here, so no running agent has them on a roster"

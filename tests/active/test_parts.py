@@ -17,7 +17,7 @@ from ppmcsa.garbling.checked_ot import CheckedReceiver, CheckedSender, UnevenMat
 from ppmcsa.garbling.equality import EqualityTest, Outputs
 from ppmcsa.garbling.ot import LabelReceiver, LabelSender
 from ppmcsa.link.active import Close, Offer
-from ppmcsa.link.endings import Ending
+from ppmcsa.link.endings import MAY_KNOW, Ending
 from ppmcsa.link.exchange import Plan
 from ppmcsa.protocol.announcement import Announcement, Terms
 from ppmcsa.storage.keyring import Keyring
@@ -151,7 +151,7 @@ async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
 
         keyring.forget(KEY, "lock")
         await store.run(store.end, KEY, Ending("cancelled", "cancelled"))
-        assert await refusal(locks.lock, lock) == "cancelled"
+        assert await refusal(locks.lock, lock) == f"cancelled; {MAY_KNOW}"
         assert await refusal(locks.prepare, executed) == "cancelled"
         assert not keyring.has(KEY, "lock")
 

@@ -140,7 +140,10 @@ def test_many_sites(desk, terms):
     assert "stored the bids of 3 ids" in partly.stdout
     assert f"2 ids refused ({desk.id(3)}, {desk.id(4)}): this id is not enr" in partly.stderr
     assert "4 ids, 3 of them already" in desk.operator(*enrol, desk.sites(4)).stdout
-    assert "They replace 3 earlier bids." in desk.run("network", "withdraw").stdout
+    # Nobody signs a refusal, so the row that was refused may stand all the same.
+    gone = desk.run("network", "withdraw", status=1)
+    assert "They replace 3 earlier bids." in gone.stdout
+    assert gone.stderr.endswith(f"so a bid may stand, for: {desk.id(4)}\n")
     assert desk.running.operator.show(desk.name).buyers == 0
 
     assert "replace" not in desk.run("network", "buy", "--from", desk.sites(4)).stdout

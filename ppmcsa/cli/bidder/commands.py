@@ -8,7 +8,7 @@ from ppmcsa.cli.bidder import results, sending
 from ppmcsa.cli.options.basic import FILE, json_option, market_option, say, warn
 from ppmcsa.cli.options.ids import bidder_config, load_bidder
 from ppmcsa.cli.options.once import OnceEach
-from ppmcsa.errors import VerificationError
+from ppmcsa.errors import UpgradeError, VerificationError
 
 
 @click.command(cls=OnceEach)
@@ -66,12 +66,19 @@ def show_terms(auction: str | None, config: Path, as_json: bool) -> None:
     from ppmcsa.cli import display
 
     bidder = load_bidder(config)
-    found = [bidder.terms(name) for name in ([auction] if auction else bidder.open_auctions())]
+    found, names = [], [auction] if auction else bidder.open_auctions()
+    for name in names:
+        try:
+            found.append(bidder.terms(name))
+        except UpgradeError as fault:
+            if auction:
+                raise
+            warn(f"auction {name} is left out: {fault}")
     if as_json:
         display.print_json({"auctions": found})
-    elif not found:
+    elif not names:
         say("No auction is open.")
-    else:
+    elif found:
         lines = [line for terms in found for line in (("", ""), *display.describe_terms(terms))]
         display.print_pairs(lines[1:])
     for terms in found:

@@ -219,14 +219,15 @@ def buy(
 def withdraw(auction: str, config: Path, choose: Choice, **required: bool) -> None:
     """Take back your offer or bids, until the close.
 
-    It covers every id that this key has sent anything for, from any device.
+    It covers every id that this key has sent anything for, from any device. It exits with 1,
+    and names the id, if any withdrawal gets no receipt.
     """
     from ppmcsa.market.types import check_name
 
     check_name(auction)
     bidder = load_bidder(config, **required)
     ids, change = choose(bidder), _Change(bidder, auction, "withdrawal")
-    send = partial(bidder.withdraw_all, auction, ids)
+    send = partial(bidder.withdraw_all, auction, ids, warn=warn)
     count = len(set(ids or change.before))
     change.make(f"send {plural(count, 'withdrawal')}", send, count)
 

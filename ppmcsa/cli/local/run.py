@@ -54,20 +54,24 @@ def _clear(
     name: str | None,
     logs: bool,
 ) -> None:
+    from msgspec.structs import replace
+
     from ppmcsa.cli import display
     from ppmcsa.report.sheets import Places
 
     if plain and config:
         raise InputError("--plain uses no daemons; leave out either it or --config")
     basic.check_outputs(report, [csv], sellers, buyers)
-    parameters, draw = terms.parameters, terms.draw
     market = _read(sellers, buyers, terms, reading)
     if terms.vetted and config:
         warn("these bidders' keys are thrown away and on no roster, so the auction is not vetted")
+        terms = replace(terms, vetted=False)
     if plain:
         from ppmcsa.market.mechanism import clear_plainly
 
-        outcome = clear_plainly(market, parameters, draw=draw, name=name or "local", lot=terms.lot)
+        outcome = clear_plainly(
+            market, terms.parameters, draw=terms.draw, name=name or "local", lot=terms.lot
+        )
     else:
         from ppmcsa.runner.private import clear_privately
 
@@ -75,18 +79,7 @@ def _clear(
             counts = plural(len(market.sellers), "seller"), plural(len(market.buyers), "buyer")
             progress("read {} and {}".format(*counts), None)
             outcome = clear_privately(
-                market,
-                parameters,
-                draw=draw,
-                circuit=terms.circuit,
-                security=terms.security,
-                publish=terms.publish,
-                vetted=terms.vetted and not config,
-                lot=terms.lot,
-                name=name,
-                config=config,
-                progress=progress,
-                show_logs=logs,
+                market, terms, name=name, config=config, progress=progress, show_logs=logs
             )
         click.echo(err=True)
     selling = len(market.sellers)

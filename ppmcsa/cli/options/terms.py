@@ -8,15 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from ppmcsa.choices import (
-    BIDDING_RULES,
-    CIRCUITS,
-    GMAX_WARNING,
-    GROUPINGS,
-    MECHANISMS,
-    PUBLICATIONS,
-    SECURITY_MODES,
-)
+from ppmcsa.choices import GMAX_WARNING, TERMS, Term, default, option_of
 from ppmcsa.cli.options.basic import FILE_OR_STREAM, Command, source, stacked, warn
 from ppmcsa.errors import InputError
 
@@ -33,84 +25,30 @@ terms_option = click.option(
     callback=lambda _, __, path: path and source(path),
     help="A TOML file with any of these options, and the lot.",
 )
-market_options = stacked(
-    click.option("--radius", default=400.0, help="Buyers nearer than this many metres conflict."),
-    click.option("--bits", default=16, help="Bits in a price, 4 to 32."),
-    click.option("--max-channels", default=10, help="The most that a buyer may want, 1 to 64."),
-    click.option("--decimals", default=0, help="Decimals in a price: 2 for cents."),
-    click.option(
-        "--grouping",
-        type=click.Choice(GROUPINGS),
-        default=GROUPINGS[0],
-        help="How the conflict graph is coloured.",
-    ),
-    click.option("--max-offer", default=10_000, help="The most channels that a seller may offer."),
-)
-_rule_options = stacked(
-    click.option(
-        "--mechanism",
-        type=click.Choice(MECHANISMS),
-        default="true-mcsa",
-        help="The clock trades with few sellers too. `ppmcsa compare` tries both.",
-    ),
-    click.option(
-        "--security",
-        type=click.Choice(SECURITY_MODES),
-        default="semi-honest",
-        help="An active auction holds even if one party cheats, at twice the traffic.",
-    ),
-    click.option(
-        "--bidding",
-        type=click.Choice(BIDDING_RULES),
-        default=BIDDING_RULES[0],
-        help="How True-MCSA prices a group. Under gmax a false bid can pay.",
-    ),
-    click.option("--reserve", metavar="PRICE", help="The least that a buyer pays for a channel."),
-    click.option(
-        "--publish",
-        type=click.Choice(PUBLICATIONS),
-        default="all",
-        help="With totals, only the operator gets the whole outcome, and a bidder its own line.",
-    ),
-    click.option(
-        "--circuit",
-        type=click.Choice(CIRCUITS),
-        default=CIRCUITS[0],
-        help="All give one outcome. The last two are the paper's: far larger, and for True-MCSA.",
-    ),
-    click.option("--draw", help="Public text that breaks ties. Tossed after the close if absent."),
-)
-_opening_options = stacked(
-    click.option("--closes-in", metavar="10m", help="Close after this long: s, m, h, d or never."),
-    click.option("--closes-at", metavar="TIME", help="Close at this ISO 8601 time."),
-    click.option("--geographic/--no-geographic", help="Locations are LAT,LON, not X,Y in metres."),
-    click.option("--vetted/--no-vetted", help="The agent admits only the bidders on its roster."),
-)
-_NAMES = [
-    "radius",
-    "bits",
-    "max_channels",
-    "decimals",
-    "grouping",
-    "max_offer",
-    "mechanism",
-    "security",
-    "bidding",
-    "reserve",
-    "publish",
-    "circuit",
-    "draw",
-    "closes_in",
-    "closes_at",
-    "geographic",
-    "vetted",
-]
+
+
+def _option(name: str, term: Term) -> Callable[[Command], Command]:
+    option = option_of(name)
+    if term.kind == "flag":
+        option += f"/--no-{option.removeprefix('--')}"
+    types: dict[str, Any] = {"choice": click.Choice(list(term.choices)), "whole": int}
+    value = float(term.default) if term.kind == "metres" else term.default
+    return click.option(
+        option, type=types.get(term.kind), default=value, metavar=term.metavar, help=term.help
+    )
+
+
+def _options(*scopes: str) -> Callable[[Command], Command]:
+    return stacked(*(_option(name, term) for name, term in TERMS.items() if term.scope in scopes))
+
+
+market_options = _options("market")
 
 
 def typed(given: dict[str, Any]) -> "Options":
     """Takes the auction's options out of a command's, and returns those that the user gave."""
     origin = click.get_current_context().get_parameter_source
-    options = {name: given.pop(name) for name in _NAMES if name in given}
+    options = {name: given.pop(name) for name in TERMS if name in given}
     return {
         name: value for name, value in options.items() if origin(name) != ParameterSource.DEFAULT
     }
@@ -118,9 +56,10 @@ def typed(given: dict[str, Any]) -> "Options":
 
 def _give_way(sample: "Options", chosen: "Options") -> None:
     """The sample's terms are only defaults, so none of them may make an option fail."""
-    if chosen.get("bidding", "mmin") != "mmin" or chosen.get("circuit", "search") != "search":
+    changed = {name for name, value in chosen.items() if value != default(name)}
+    if changed & {"bidding", "circuit"}:
         del sample["mechanism"]
-    if chosen.get("grouping", GROUPINGS[0]) != GROUPINGS[0]:
+    if "grouping" in changed:
         del sample["security"]
     if chosen.keys() & {"bits", "decimals"}:
         del sample["bits"], sample["decimals"]
@@ -154,7 +93,7 @@ def auction_options(*, opening: bool = False, sample: bool = False) -> Callable[
                 warn("lot.area looks like degrees, but is read as metres; set geographic = true")
             command(terms=terms, **given)
 
-        own = [_opening_options] * opening
-        return stacked(terms_option, _rule_options, market_options, *own)(with_terms)
+        scopes = ("rules", "market", "opening") if opening else ("rules", "market")
+        return stacked(terms_option, _options(*scopes))(with_terms)
 
     return decorate

@@ -12,7 +12,7 @@ from ppmcsa.client.bidder.audit import Result
 from ppmcsa.client.bidder.fetching import Inquirer
 from ppmcsa.client.bidder.keyfile import KeyFile, PathLike, load_market, receipts_of
 from ppmcsa.client.bidder.receipts import History, Receipts, Sent, by_id
-from ppmcsa.client.bidder.sending import PartlyRefusedError, send
+from ppmcsa.client.bidder.sending import Sending
 from ppmcsa.client.bidder.standing import Position, merged, positions
 from ppmcsa.client.http.gateway import GatewayClient
 from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
@@ -21,32 +21,32 @@ from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id, check
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement, Notice, Terms
 from ppmcsa.protocol.standing import Report
-from ppmcsa.protocol.submission import Receipt, offer, withdrawal
+from ppmcsa.protocol.submission import Receipt, Submission, offer, withdrawal
 from ppmcsa.protocol.summary import Summary
 
 Progress = Callable[[int], None]
 """Told how many ids are done."""
-_OF_THE_ID = ("unknown-bidder", "revoked-bidder")
-"""Not `bad-signature`: the id may be held to a lost key, whose bid stands."""
+_LAST_NUMBER = 2**53 - 1
+_NO_NUMBER_LEFT = (
+    "this id has sent a message with the highest number that there is, so nothing can replace "
+    "it in this auction; if it must not count, ask the operator to cancel the auction"
+)
 
 
-def _quietly(done: int) -> None:
+def _quietly(news: object) -> None:
     pass
 
 
-def _was_out(history: History, code: str) -> bool:
-    """Whether an id whose withdrawal was refused had no bid in, as a table's bad row has none."""
-    live = [s for s in history.may_stand if s.submission.kind != "withdraw" and not s.is_refused]
-    if code == "nothing-to-withdraw":
-        return bool(history) and not any(sent.receipt for sent in live)
-    offered = any(sent.submission.kind != "withdraw" for sent in history)
-    return code in _OF_THE_ID and offered and not live
+def _has_offered(history: History) -> bool:
+    """Whether an id is known to have sent anything but withdrawals that were refused."""
+    return not all(sent.is_refused and sent.submission.kind == "withdraw" for sent in history)
 
 
 def verify_outcome(document: str | bytes, market: PathLike) -> Outcome | Summary:
     """Check the JSON of an outcome or a summary against the keys in a market.toml, offline.
 
-    Raises `VerificationError` if any field but `stats` is not as both parties signed it.
+    Raises `VerificationError` if it is not as both parties signed it. Nothing covers `stats`, and
+    a `replaced` that these keys cannot confirm is dropped.
     """
     return published.verify_either(document, load_market(market).pins)
 
@@ -146,23 +146,46 @@ class Bidder:
         return self._send(announcement, earlier, buyers, progress)
 
     def withdraw_all(
-        self, auction: str, ids: Iterable[str] | None = None, *, progress: Progress = _quietly
+        self,
+        auction: str,
+        ids: Iterable[str] | None = None,
+        *,
+        progress: Progress = _quietly,
+        warn: Callable[[str], None] = _quietly,
     ) -> list[Receipt]:
-        """For these ids, or for all that this key sent anything for, from here or elsewhere."""
-        announcement, earlier = self._begin(auction)
-        histories = self._histories(earlier, ids)
-        # With no receipts the file's own id withdraws, whatever the auctioneer tells of others.
-        implied = ids is None and self.id not in histories and all(s.served for s in earlier)
-        try:
-            return self._send(announcement, earlier, [*histories, *[self.id] * implied], progress)
-        except PartlyRefusedError as fault:
-            never_in = *_OF_THE_ID, "nothing-to-withdraw"
-            if fault.receipts and all(
-                _was_out(histories[b], r.code) if b in histories else r.code in never_in
-                for b, r in fault.refusals.items()
-            ):
-                return fault.receipts
-            raise
+        """Withdraw for these ids, or for all that this key sent anything for, from any device.
+
+        It raises unless each gets a receipt, since nobody signs a refusal, and a note on the error
+        names those that got none. `warn` is told if other devices' ids could not be learnt.
+        """
+        with GatewayClient(self._market) as gateway:
+            under = self._biddable(gateway, auction)
+            earlier, reports = self._receipts.of(auction), None
+            try:
+                reports = gateway.reports(under, self._key)
+                earlier = self._merged(earlier, reports, under)
+            except Error as fault:
+                if ids is None:
+                    warn(f"could not learn what other devices sent, which may still stand: {fault}")
+        if ids is None:
+            chosen = self._ids_to_withdraw(earlier, reports, under.terms)
+        else:
+            chosen = list(self._histories(earlier, ids))
+        return self._send(under, earlier, chosen, progress)
+
+    def _ids_to_withdraw(
+        self, earlier: list[Sent], reports: dict[str, Report] | None, terms: Terms
+    ) -> list[str]:
+        """Choose each id for which something may stand. `reports` is None if none could be had."""
+        ids = [bidder for bidder, history in by_id(earlier).items() if _has_offered(history)]
+        # Another key's message may stand for an id that this key holds now.
+        reported = {bidder for bidder, report in (reports or {}).items() if report.submission}
+        ids += sorted(reported - set(ids))
+        # A device that has sent nothing also withdraws its own id, unless that would be refused.
+        would_be_taken = reports is None or (terms.active and self.id in reports)
+        if self.id not in ids and would_be_taken and all(sent.served for sent in earlier):
+            ids.append(self.id)
+        return ids or [self.id]
 
     def standing(self, auction: str) -> list[Position]:
         """What stands for each of this key's ids, by the kept receipts and the served ones."""
@@ -184,7 +207,7 @@ class Bidder:
     def result(self, auction: str) -> Result:
         """The verified outcome. Raises `VerificationError` if it ignores the latest receipt."""
         (found,) = self.results(auction, [self.id])
-        if found.doubt and found.you.counted:
+        if found.doubt and found.you.counted and not found.overruled:
             raise VerificationError(f"{found.doubt}. `results` gives what is known")
         return found
 
@@ -243,25 +266,47 @@ class Bidder:
             return self._merged(kept, gateway.reports(under, self._key, ids), under)
         return kept
 
-    def _begin(self, auction: str, ids: Collection[str] = ()) -> tuple[Announcement, list[Sent]]:
+    def _biddable(self, gateway: GatewayClient, auction: str) -> Announcement:
+        announcement = gateway.notice(auction).announcement
+        self.check_requirements(announcement.terms)
+        return announcement
+
+    def _begin(self, auction: str, ids: Collection[str]) -> tuple[Announcement, list[Sent]]:
+        """Fetch the announcement, and all that is known to have been sent for these ids."""
         with GatewayClient(self._market) as gateway:
-            under = gateway.notice(auction).announcement
-            self.check_requirements(under.terms)
+            under = self._biddable(gateway, auction)
             return under, self._with_served(gateway, under, self._receipts.of(auction), ids)
 
     def _send(
         self,
-        announcement: Announcement,
+        under: Announcement,
         earlier: list[Sent],
-        bidders: Sequence[Seller | Buyer | str],
+        orders: Sequence[Seller | Buyer | str],
         progress: Progress = _quietly,
     ) -> list[Receipt]:
-        """A bare id withdraws."""
-        # The clock keeps the numbers rising even if the receipts are lost.
-        used = max((sent.submission.sequence for sent in earlier), default=0)
-        under = announcement, max(time.time_ns() // 1_000_000, used + 1), self._key
-        sealed = (
-            withdrawal(b, *under) if isinstance(b, str) else offer(b, *under) for b in bidders
-        )
-        auction = announcement.terms.auction
-        return send(self._market, self._receipts, auction, sealed, len(bidders), progress)
+        """Send an offer or bid for each bidder, and a withdrawal for each bare id."""
+        # Each id is numbered by itself. The clock keeps the numbers rising if receipts are lost.
+        known = (sent.submission for sent in History(earlier).under(under.digest()))
+        last = {message.bidder: message.sequence for message in known}
+        now = time.time_ns() // 1_000_000
+        by_bidder = {order if isinstance(order, str) else order.id: order for order in orders}
+        spent = [bidder for bidder in by_bidder if last.get(bidder) == _LAST_NUMBER]
+
+        def sealed(bidder: str, order: Seller | Buyer | str) -> Submission:
+            sequence = max(now, last.get(bidder, 0) + 1)
+            if isinstance(order, str):
+                return withdrawal(order, under, sequence, self._key)
+            return offer(order, under, sequence, self._key)
+
+        sending = Sending(self._market, self._receipts, under.terms.auction, len(orders), progress)
+        sending.refusals |= dict.fromkeys(spent, RefusedError("stale-sequence", _NO_NUMBER_LEFT))
+        try:
+            return sending.send(
+                sealed(b, order) for b, order in by_bidder.items() if b not in spent
+            )
+        except Error as fault:
+            done = {receipt.bidder for receipt in sending.receipts}
+            if missing := [b for b in orders if isinstance(b, str) and b not in done]:
+                ids = ", ".join(missing)
+                fault.add_note(f"the withdrawal got no receipt, so a bid may stand, for: {ids}")
+            raise

@@ -35,6 +35,11 @@ _LATE_WITHDRAWAL = (
     "could not check that the withdrawal came in time, since it has no receipt; if it was "
     "refused, your earlier submission should have been counted, so tell the operator"
 )
+OVERRULED = (
+    "a message that this key signed on another device overrules your receipt from this one, since "
+    "its number is higher. It need not have been sent later: a gateway can hold back a message "
+    "from a device whose clock is fast"
+)
 _ANSWER = (
     "only a later message signed by you answers it, which the operator shows with "
     "`ppmcsa auction message {} ID`"
@@ -54,6 +59,8 @@ class Result:
     """What could not be checked, for want of a receipt or of the key that submitted."""
     site: Location | None = None
     """Where the bid that stands was for."""
+    overruled: bool = False
+    """Whether another device's message took the place of a receipt from this one."""
 
 
 class UnverifiedError(VerificationError):
@@ -132,7 +139,11 @@ class Audit:
             if sent.kind == "withdraw" and not counted and self._hides_a_later(sent, bool(last)):
                 return self._accepted(bidder, None)
             if counted == (set() if sent.kind == "withdraw" else {sent.digest()}):
-                return self._accepted(bidder, sent)
+                found = self._accepted(bidder, sent)
+                if history.overrules(sent):
+                    doubt = f"{OVERRULED}. If you did not mean it to count, tell the operator"
+                    return replace(found, doubt=found.doubt or doubt, overruled=True)
+                return found
         if self._excluded.intersection([bidder, *(sent.digest() for sent in possible)]):
             raise VerificationError(
                 "you were excluded: a party reports that your share did not open"

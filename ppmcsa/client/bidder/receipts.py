@@ -24,13 +24,19 @@ RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
 """As the page saves a signed result, and as a browser numbers a second copy."""
 _MAX_LINES_BYTES = 500_000_000
 """One file can hold the receipts of all a key's ids."""
+_YEAR_9999 = 253_370_764_800_000
 NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
+
+
+def _sent_at(sequence: int) -> str:
+    """Give a message's number as a time, unless no clock could have shown it."""
+    return f"sent {utc(sequence // 1000)}" if sequence < _YEAR_9999 else f"numbered {sequence}"
 
 
 def describe(kind: Kind, sequence: int, channels: int | None, site: Location | None) -> str:
     """A message by its public values. Clients number them with the clock's milliseconds."""
     what = NOUNS[kind] + (f" of {plural(channels, 'channel')}" if channels else "")
-    return f"{what}{f' at {place(site)}' if site else ''}, sent {utc(sequence // 1000)}"
+    return f"{what}{f' at {place(site)}' if site else ''}, {_sent_at(sequence)}"
 
 
 class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -83,6 +89,13 @@ class History(list[Sent]):
     def unanswered(self) -> list[Sent]:
         return [sent for sent in self.may_stand if not sent.receipt and not sent.is_refused]
 
+    def overrules(self, message: Submission) -> bool:
+        """Whether this message came from elsewhere, and outranks a receipt of this device's own."""
+        own = [sent for sent in self if not sent.served]
+        if any(sent.submission == message for sent in own):
+            return False
+        return any(sent.receipt and sent.submission.sequence < message.sequence for sent in own)
+
 
 def what_stands(histories: Mapping[str, History]) -> str:
     """In sentences, for one id or for several."""
@@ -100,8 +113,8 @@ def what_stands(histories: Mapping[str, History]) -> str:
         if history.unanswered:
             ids["The last message got no receipt but may count, so submit again,"].append(bidder)
         elif last := history.receipted:
-            when = utc(last.submission.sequence // 1000)
-            ids[f"The {NOUNS[last.submission.kind]} sent {when} stands"].append(bidder)
+            when = _sent_at(last.submission.sequence)
+            ids[f"The {NOUNS[last.submission.kind]} {when} stands"].append(bidder)
         else:
             ids["No submission has a receipt"].append(bidder)
     return " ".join(f"{k} for {plural(len(v), 'id')}: {some_of(v)}." for k, v in ids.items())

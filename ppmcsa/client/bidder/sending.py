@@ -33,36 +33,46 @@ class PartlyRefusedError(RefusedError):
         self.refusals, self.receipts = refusals, receipts
 
 
-def send(
-    market: MarketFile,
-    kept: Receipts,
-    auction: str,
-    submissions: Iterable[Submission],
-    count: int,
-    progress: Callable[[int], None],
-) -> list[Receipt]:
-    """A refusal of one id holds up no other. `progress` is told how many have an answer."""
-    receipts: list[Receipt] = []
-    refusals: dict[str, RefusedError] = {}
+class Sending:
+    """One message for each of `count` ids. A refusal of one holds up no other."""
 
-    def answered(wave: Wave, answers: Answers) -> None:
-        kept.keep(auction, wave, answers)
+    def __init__(
+        self,
+        market: MarketFile,
+        kept: Receipts,
+        auction: str,
+        count: int,
+        progress: Callable[[int], None],
+    ) -> None:
+        self._market, self._kept, self._auction = market, kept, auction
+        self._count, self._progress = count, progress
+        self.receipts: list[Receipt] = []
+        self.refusals: dict[str, RefusedError] = {}
+
+    def _answered(self, wave: Wave, answers: Answers) -> None:
+        self._kept.keep(self._auction, wave, answers)
+        hopeless = False
         for bidder, answer in answers.items():
             if isinstance(answer, Receipt):
-                receipts.append(answer)
+                self.receipts.append(answer)
             else:
-                refusals[bidder] = answer
-        progress(done := len(receipts) + len(refusals))
-        if count > 1 and any(refusals[b].code in _OF_EVERY_ID for b in answers if b in refusals):
-            raise PartlyRefusedError(refusals, receipts, count - done)
+                self.refusals[bidder] = answer
+                hopeless |= answer.code in _OF_EVERY_ID
+        done = len(self.receipts) + len(self.refusals)
+        self._progress(done)
+        if hopeless and self._count > 1:
+            raise PartlyRefusedError(self.refusals, self.receipts, self._count - done)
 
-    try:
-        submit_in_waves(market, auction, submissions, answered, partial(kept.keep, auction))
-    except LinkError as fault:
-        some = f" for {count - len(receipts):,} of {count:,} ids" if count > 1 else ""
-        raise LinkError(f"no receipt came{some}, so submit again: {fault}") from None
-    if refusals and count == 1:
-        raise refusals.popitem()[1]
-    if refusals:
-        raise PartlyRefusedError(refusals, receipts, 0)
-    return receipts
+    def send(self, messages: Iterable[Submission]) -> list[Receipt]:
+        """Return a receipt for every id, or raise. `receipts` then has those that came."""
+        count, keep = self._count, partial(self._kept.keep, self._auction)
+        try:
+            submit_in_waves(self._market, self._auction, messages, self._answered, keep)
+        except LinkError as fault:
+            some = f" for {count - len(self.receipts):,} of {count:,} ids" if count > 1 else ""
+            raise LinkError(f"no receipt came{some}, so submit again: {fault}") from None
+        if self.refusals and count == 1:
+            raise next(iter(self.refusals.values()))
+        if self.refusals:
+            raise PartlyRefusedError(self.refusals, self.receipts, 0)
+        return self.receipts

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from ppmcsa.client.bidder.audit import OVERRULED
 from ppmcsa.client.bidder.receipts import NOUNS, History, Sent, by_id
 from ppmcsa.errors import InputError
 from ppmcsa.market.types import Location
@@ -71,6 +72,8 @@ def _doubt(history: History, report: Report | None) -> str | None:
         return f"the auctioneer reports a later {NOUNS[served.kind]} that this key did not sign"
     if report and last and served != last.submission:
         return "the auctioneer does not report this message, and your receipt is evidence of it"
+    if last and history.overrules(last.submission):
+        return f"{OVERRULED}. If you did not mean it to stand, submit again"
     return None
 
 

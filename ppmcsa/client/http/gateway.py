@@ -1,17 +1,19 @@
 """A bidder's connection to the gateway. Nothing it returns is believed without the pinned keys."""
 
+import time
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Self, TypeVar
 
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ppmcsa.client.http.transport import Transport
-from ppmcsa.errors import LinkError, VerificationError
+from ppmcsa.errors import LinkError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome, Replaced
 from ppmcsa.market.types import MAX_BIDDERS, check_name
 from ppmcsa.protocol import published
-from ppmcsa.protocol.announcement import Announcement, Endorsement, Listing, Notice
+from ppmcsa.protocol.announcement import Announcement, Endorsement, Notice, ReceivedNotice
 from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.standing import PAGE_IDS, Inquiry, Report, Reports
 from ppmcsa.protocol.submission import Receipt, Submission
@@ -20,14 +22,42 @@ from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 T = TypeVar("T")
 Signed = TypeVar("Signed", Outcome, Summary)
 _MAX_LISTING = 10_000_000
+_RETRIES = 3
 _MAX_PAGE = 2_000_000
 
 
-def _decode(body: bytes, kind: type[T]) -> T:
+class _Name(msgspec.Struct):
+    auction: str
+
+
+class _Entry(msgspec.Struct):
+    terms: _Name
+    state: str
+
+
+class _Listing(msgspec.Struct):
+    """This reads only names and states, so that no term of a later release can spoil the list."""
+
+    auctions: list[_Entry]
+
+
+def _decode(body: bytes, kind: type[T], what: str | None = None) -> T:
     try:
         return msgspec.json.decode(body, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        raise LinkError(f"the gateway's reply is no {kind.__name__.lower()}") from None
+        raise LinkError(f"the gateway's reply is no {what or kind.__name__.lower()}") from None
+
+
+def _patiently(read: Callable[[], bytes]) -> bytes:
+    """Ask again, a few times, while this key is said to read too fast."""
+    for _ in range(_RETRIES):
+        try:
+            return read()
+        except RefusedError as refusal:
+            if refusal.code != "rate-limited":
+                raise
+        time.sleep(1)
+    return read()
 
 
 def _path(auction: str) -> str:
@@ -48,14 +78,14 @@ class GatewayClient:
         self._transport.close()
 
     def open_auctions(self) -> list[str]:
-        listing = _decode(self._transport.begin("/v1/auctions", limit=_MAX_LISTING)(), Listing)
+        reply = self._transport.begin("/v1/auctions", limit=_MAX_LISTING)()
+        listing = _decode(reply, _Listing, "listing")
         return [each.terms.auction for each in listing.auctions if each.state == "open"]
 
     def notice(self, auction: str, *, for_result: bool = False) -> Notice:
-        """An endorsement is good for the result alone, and never for bidding."""
-        notice = _decode(self._transport.begin(_path(auction))(), Notice)
-        if not (for_result and notice.is_endorsed_by(self._pins)):
-            notice.verified(self._pins)
+        """Fetch an announcement and check it. An endorsement counts only `for_result`."""
+        received = _decode(self._transport.begin(_path(auction))(), ReceivedNotice, "notice")
+        notice = received.verified(self._pins, for_result=for_result)
         if notice.announcement.terms.auction != auction:
             raise VerificationError("the gateway served another auction's announcement")
         return notice
@@ -84,7 +114,8 @@ class GatewayClient:
         start, last, found = min(ids, default=""), max(ids, default=None), dict[str, Report]()
         for _ in range(MAX_BIDDERS // PAGE_IDS):
             asked = msgspec.json.encode(Inquiry.of(key, digest, self._transport.now(), start))
-            page = _decode(self._transport.once(path, asked, _MAX_PAGE), Reports)
+            reply = _patiently(partial(self._transport.once, path, asked, _MAX_PAGE))
+            page = _decode(reply, Reports)
             found |= {report.id: report for report in page.ids}
             if not page.next or (last and page.next > last):
                 return found
@@ -113,9 +144,8 @@ class GatewayClient:
         return self._published(auction, Summary, endorsement)
 
     def line(self, summary: Summary, claim: Claim) -> ProvenLine:
-        reply = self._transport.begin(
-            f"{_path(summary.auction)}/line", msgspec.json.encode(claim)
-        )()
+        path, body = f"{_path(summary.auction)}/line", msgspec.json.encode(claim)
+        reply = _patiently(lambda: self._transport.begin(path, body)())
         proven = _decode(reply, ProvenLine)
         summary.check(proven)
         if proven.you.id != claim.bidder:

@@ -13,6 +13,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from ppmcsa.choices import TERMS
 from ppmcsa.errors import InputError
 from ppmcsa.files import read_text
 from ppmcsa.market.lot import Lot
@@ -26,20 +27,19 @@ Options = dict[str, Any]
 
 _Kind = tuple[str, tuple[type, ...]]
 _TEXT: _Kind = "text in quotes", (str,)
-_WHOLE: _Kind = "a whole number", (int,)
-_FLAG: _Kind = "true or false", (bool,)
 _TABLE: _Kind = "a table", (dict,)
 _DATE: _Kind = "a date, as in 2027-04-01", (date, datetime, str)
-_TEXTS = "mechanism security publish bidding grouping circuit draw closes_in"
-_KEYS: dict[str, _Kind] = {
-    **dict.fromkeys(_TEXTS.split(), _TEXT),
-    **dict.fromkeys(("bits", "decimals", "max_channels", "max_offer"), _WHOLE),
-    **dict.fromkeys(("vetted", "geographic"), _FLAG),
-    "radius": ("a number of metres", (int, Decimal)),
-    "reserve": ("a price", (int, Decimal, str)),
-    "closes_at": _DATE,
-    "lot": _TABLE,
+_KINDS: dict[str, _Kind] = {
+    "choice": _TEXT,
+    "text": _TEXT,
+    "whole": ("a whole number", (int,)),
+    "metres": ("a number of metres", (int, Decimal)),
+    "price": ("a price", (int, Decimal, str)),
+    "flag": ("true or false", (bool,)),
+    "time": _DATE,
+    "table": _TABLE,
 }
+_KEYS = {name: _KINDS[term.kind] for name, term in TERMS.items()}
 _LOT_KEYS: dict[str, _Kind] = {
     **dict.fromkeys(("title", "currency", "contact", "notes"), _TEXT),
     **dict.fromkeys(("starts", "ends"), _DATE),
@@ -103,13 +103,14 @@ def read_options(path: Path) -> Options:
         if not options:  # As a failed `auction template >` leaves it.
             raise InputError("it sets nothing; `ppmcsa auction template` prints one")
         _check_keys(options, _KEYS)
-        for key in ("radius", "reserve"):
-            if not isinstance(options.get(key, ""), str) and not _is_number(options[key]):
+        for key, value in options.items():
+            kind = TERMS[key].kind
+            if kind in ("metres", "price") and not isinstance(value, str) and not _is_number(value):
                 raise InputError(f"`{key}` must be {_KEYS[key][0]}")
-        if "closes_at" in options:
-            options["closes_at"] = _text(options["closes_at"])
-        if "radius" in options:
-            options["radius"] = float(options["radius"])
+            if kind == "time":
+                options[key] = _text(value)
+            elif kind == "metres":
+                options[key] = float(value)
         return options | {"lot": _lot(options.get("lot", {}))}
     except (ValueError, ArithmeticError, RecursionError) as fault:
         curly = isinstance(fault, tomllib.TOMLDecodeError) and re.search(
