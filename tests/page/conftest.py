@@ -42,6 +42,7 @@ def visitor(_visitor, site):
     _visitor.resize(900, 500)
     yield _visitor
     site.liar.lies.clear()
+    site.liar.blocks.clear()
     site.liar.posted.clear()
     assert not _visitor.crashes()
 

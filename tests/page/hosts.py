@@ -13,6 +13,16 @@ class _Files(SimpleHTTPRequestHandler):
         pass
 
 
+def pass_on(host, method, path, body):
+    """Send a request to the true gateway behind a lying one, and give the status and the reply."""
+    upstream = http.client.HTTPSConnection(host.upstream, context=host.trust)
+    upstream.request(method, path, body or None)
+    response = upstream.getresponse()
+    status, reply = response.status, response.read()
+    upstream.close()
+    return status, reply
+
+
 class _Relay(BaseHTTPRequestHandler):
     log_message = _Files.log_message
 
@@ -21,11 +31,11 @@ class _Relay(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         if part == "submissions":
             host.posted.append(json.loads(body))
-        upstream = http.client.HTTPSConnection(host.upstream, context=host.trust)
-        upstream.request(self.command, self.path, body or None)
-        response = upstream.getresponse()
-        status, reply = response.status, response.read()
-        upstream.close()
+        if host.blocks.get(part):
+            status, told = host.blocks[part].pop(0)
+            self.answer(status, json.dumps(told).encode())
+            return
+        status, reply = pass_on(host, self.command, self.path, body)
         if lie := (host.habits | host.lies).get(part):
             told = lie(json.loads(reply))
             status, told = told if isinstance(told, tuple) else (200, told)
@@ -73,10 +83,11 @@ def lying_gateway(market, certificate):
     """Passes requests on to the market's gateway.
 
     `lies` maps a path's last part to a function from the true reply to a document, to a text, or to
-    a status and either. `habits` are lies too. `posted` has the submissions.
+    a status and either. `habits` are lies too. `posted` has the submissions. `blocks` maps a last
+    part to a list of statuses and documents, which each answer one request in its place.
     """
     host = Host(_Relay, certificate)
     host.upstream, host.lies, host.posted = market.gateway.removeprefix("https://"), {}, []
-    host.habits = {}
+    host.habits, host.blocks = {}, {}
     host.trust = ssl.create_default_context(cadata=market.authority)
     return host

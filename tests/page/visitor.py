@@ -12,10 +12,11 @@ from tests.page.hosts import file_host, lying_gateway
 
 
 class Site(ExitStack):
-    """Real daemons, and three `pages` for them.
+    """Real daemons, and four `pages` for them.
 
     `file` uses the gateway's plain listener, `https` is hosted and uses its TLS one, and `liar` is
-    a file that reaches the gateway through `self.liar`.
+    a file that reaches the gateway through `self.liar`. `hosted-liar` is that file from the host,
+    so it has another storage, as a second device would.
     """
 
     def __init__(self, standing):
@@ -36,6 +37,7 @@ class Site(ExitStack):
             "file": self.write("file", gateway=f"http://{plain}", authority=None).as_uri(),
             "https": f"{self.host.url}/{self.write('hosted').name}",
             "liar": self.write("liar", gateway=self.liar.url).as_uri(),
+            "hosted-liar": f"{self.host.url}/liar.html",
         }
         return self
 
@@ -89,6 +91,13 @@ class Visitor(Tab):
         self.review(kind, *values)
         self.click("Send ")
         return self.see(" stored")
+
+    def pictures(self, name):
+        """Check that the page fits a desktop and a phone, and take a picture of each."""
+        for device, width in ("phone", 390), ("desktop", 1100):
+            self.resize(width, 800)
+            assert self.run("() => document.documentElement.scrollWidth") <= width
+            self.picture(f"{name}-{device}")
 
     def become(self, key):
         self.click("Unload key")

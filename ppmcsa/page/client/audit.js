@@ -3,6 +3,7 @@
 import { VerificationError } from "../protocol/errors.js";
 import { standingIn } from "../protocol/published.js";
 import { isSignedBy } from "../protocol/submission.js";
+import { overruledBy } from "./receipts.js";
 
 const EVIDENCE = "Save the signed result and your receipts, and show them to the operator.";
 
@@ -91,5 +92,6 @@ export async function audit(signed, line, { id, key, messages }) {
     return { document, counted: false };
   }
   const displaced = Boolean(receipted && stands !== receipted);
-  return { document, stands, displaced, counted: counted.size > 0 };
+  const overruled = overruledBy(stands, history);
+  return { document, stands, displaced, overruled, counted: counted.size > 0 };
 }

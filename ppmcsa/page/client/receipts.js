@@ -18,6 +18,16 @@ const isSent = including({
 
 export const bySequence = (a, b) => a.submission.sequence - b.submission.sequence;
 
+/**
+ * Finds this device's receipted message that `sent` overrules, if `sent` is `served`: known only
+ * from the auctioneer. `history` has one id's messages in the order of their numbers.
+ */
+export function overruledBy(sent, history) {
+  if (!sent?.served) return undefined;
+  const earlier = history.slice(0, history.indexOf(sent));
+  return earlier.findLast((each) => each.receipt && !each.served);
+}
+
 /** With no receipt, a message may or may not have arrived: nobody signs a refusal. */
 async function record({ auction, submission, receipt = null, refused, served }) {
   const digest = await digestOf(submission);

@@ -2,7 +2,7 @@
 // a message that this key signed, and never takes a kept one away.
 
 import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";
-import { bySequence } from "./receipts.js";
+import { bySequence, overruledBy } from "./receipts.js";
 
 async function served(report, auction, key, pins) {
   const found = [];
@@ -29,6 +29,7 @@ function position(id, report, messages, auction) {
     messages,
     last,
     unanswered,
+    overruled: overruledBy(unanswered, history) ?? overruledBy(last, history),
     enrolled: Boolean(report),
     site: history.findLast((sent) => sent.submission.location)?.submission.location,
     foreign: told > known,

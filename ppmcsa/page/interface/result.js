@@ -4,7 +4,9 @@ import { areaMap } from "./area_map.js";
 import {
   button, download, explain, facts, h, heading, named, note, prose, slug, table,
 } from "./elements.js";
-import { NOUNS, contactRow, leaseRow, money, place, plural, separated } from "./wording.js";
+import {
+  NOUNS, contactRow, leaseRow, money, overruledNote, place, plural, separated,
+} from "./wording.js";
 
 /** By their names, or as “s1 #2, s2 #1–3”. A winner's channels from one seller are consecutive. */
 function channelsOf({ id, channels, assigned }, { lot }) {
@@ -134,10 +136,13 @@ export function resultView(found, auction, ownId) {
   const title = () => (second ? count : headline(first));
   const site = (result) => ({ id: result.id, location: siteOf(result), faint: !traded(result) });
   const sites = sound.filter(siteOf).map(site);
+  const remedy =
+    "If you did not mean that, save this result and your receipts, and show them to the operator.";
   return [
     heading("h3.headline", sound.length ? title() : "No verified result"),
     !second && first.id !== ownId && h("p", "For ", named(first.id)),
     results.map(failed),
+    overruledNote(sound, remedy),
     second ? deals(results, auction) : traded(first) && deal(first, auction),
     areaMap(auction, sites, sites.some(({ faint }) => faint) ? "A hollow site won nothing." : ""),
     h("ul.checks", distinct(sound.flatMap((r) => checked(r, auction))).map((t) => h("li", t))),

@@ -2,13 +2,13 @@
 
 import { areaMap } from "./area_map.js";
 import { explain, h, named, note, table } from "./elements.js";
-import { NOUNS, place, plural, sentAt } from "./wording.js";
+import { NOUNS, overruledNote, place, plural, sentAt } from "./wording.js";
 
 export const isLive = ({ last, unanswered, foreign }) =>
   foreign || [last, unanswered].some((sent) => sent && sent.submission.kind !== "withdraw");
 
 /** Its tone, and its words. */
-function said({ last, unanswered, foreign, unreported }, auction) {
+function said({ last, unanswered, foreign, unreported, overruled }, auction) {
   const which = (sent) => {
     const { kind, channels, location } = sent.submission;
     const detail = channels ? ` of ${plural(channels, "channel")}` : "";
@@ -27,6 +27,7 @@ function said({ last, unanswered, foreign, unreported }, auction) {
   if (unreported) {
     return ["warning", `${stands} The auctioneer does not report it: your receipt is evidence.`];
   }
+  if (overruled) return ["warning", stands];
   return [last ? "good" : "plain", stands];
 }
 
@@ -45,6 +46,7 @@ export function standingView({ positions, fault }, auction, ownId) {
   const sites = positions.filter((each) => each.site);
   return [
     h("h3", "What stands"),
+    overruledNote(positions, "If you did not mean that, send yours again before the close."),
     fault && note("warning", unknown ? enrol : `${partial} ${why()}`),
     positions.some(({ id }) => id !== ownId)
       ? table(["Id", "Last message"], positions.map(row))

@@ -2,7 +2,7 @@
 
 import { now } from "../client/gateway.js";
 import { amount, decimal } from "../client/numbers.js";
-import { facts, h, named, printable, prose, ticking } from "./elements.js";
+import { facts, h, named, note, printable, prose, ticking } from "./elements.js";
 
 export const GMAX_WARNING =
   "This auction's pricing is not truthful: a buyer can gain by bidding other than its value.";
@@ -50,6 +50,18 @@ export const separated = (parts) => parts.map((part, at) => [at > 0 && ", ", par
 
 /** The page and the commands both number a message by the clock. */
 export const sentAt = ({ submission }) => localTime(submission.sequence, true);
+
+/** Warns of each entry's `overruled` message, if any has one. `remedy` says what to do now. */
+export function overruledNote(entries, remedy) {
+  const which = ({ id, overruled }) => [`your ${NOUNS[overruled.submission.kind]} for `, named(id)];
+  const lost = entries.filter((each) => each.overruled).map(which);
+  if (!lost.length) return null;
+  const why =
+    "You hold a receipt, but the later message counts, and “later” means a higher number, not a " +
+    "later time: another device may have sent it earlier, and the gateway held it back.";
+  const what = ["A message that this device did not send overrules ", separated(lost), ". "];
+  return note("warning", h("b", what), `${why} ${remedy}`);
+}
 
 /** A date is a whole day of the lease, wherever its reader is. */
 function moment(text) {

@@ -1,0 +1,86 @@
+"""A gateway holds messages back or refuses them falsely, and the page must not mislead for it."""
+
+import json
+
+import pytest
+
+from ppmcsa import Bidder, Buyer
+from ppmcsa.client.bidder.receipts import Receipts
+from tests.page.hosts import pass_on
+from tests.page.test_forgeries import problem
+from tests.page.test_sites import FRESH, county
+
+pytestmark = pytest.mark.xdist_group("page")
+BID = "Buy", "9", "1", "41.2", "-96.2"
+OVERRULES = "A message that this device did not send overrules"
+LATER = "“later” means a higher number, not a later time"
+
+
+def clock(milliseconds):
+    """Give a script that sets the page's clock to this expression, in which `real` is the time."""
+    return f"const now = Date.now; Date.now = (real = now()) => {milliseconds};"
+
+
+def bid_for_all(key, name, ids):
+    Bidder(key).buy_all(name, [Buyer(each, (41.2, -96.2), 900, 1) for each in ids])
+
+
+@pytest.mark.parametrize(("security", "publish"), [("semi-honest", "all"), ("active", "totals")])
+def test_a_held_bid_that_overrules_a_withdrawal_is_warned_of(
+    site, visitor, tmp_path, security, publish
+):
+    key, ids = county(site, name := f"held-{publish}", security=security, publish=publish)
+    bid_for_all(key, name, ids if publish == "totals" else ids[:1])
+    site.liar.blocks["submissions"] = [problem("internal", "held back")]
+    visitor.enter("liar", name, key, before=clock("real + 86_400_000"))
+    visitor.review(*BID)
+    visitor.click("Send bid")
+    visitor.see("held back")
+    (held,) = site.liar.posted
+
+    visitor.enter("hosted-liar", name, key)
+    assert OVERRULES not in visitor.send("Withdraw")
+    assert (
+        pass_on(site.liar, "POST", f"/v1/auctions/{name}/submissions", json.dumps(held))[0] == 200
+    )
+    warning = f"{OVERRULES} your withdrawal for {ids[0]}."
+
+    # The gateway can keep the receipt to itself, or fall silent once the page has seen it.
+    def unreceipted(page):
+        return page | {"ids": [report | {"receipt": None} for report in page["ids"]]}
+
+    for lies in {"standing": unreceipted}, {}, {"standing": lambda _: problem("internal")}:
+        site.liar.lies = lies
+        visitor.enter("hosted-liar", name, key)
+        visitor.see(warning, LATER, "send yours again")
+        if not lies:
+            visitor.pictures(f"overruled-{publish}")
+
+    site.standing.operator.close(name)
+    visitor.enter("hosted-liar", name, key)
+    visitor.see("You won 1 channel", warning, LATER, "show them to the operator")
+    visitor.pictures(f"overruled-result-{publish}")
+    visitor.click("Save all")
+    saved = visitor.saved(tmp_path / name)
+    own = [sent for sent in Receipts(tmp_path).of(name) if sent.submission.bidder == ids[0]]
+    marks = [(sent.submission.kind, sent.served) for sent in own]
+    assert marks == [("buy", True), ("withdraw", False), ("buy", True)]
+
+    site.liar.lies = {}
+    visitor.enter("hosted-liar", name, key, before=FRESH)
+    assert OVERRULES not in visitor.see("You won 1 channel")
+    visitor.choose("Load receipts", saved)
+    visitor.see("You won 1 channel", warning)
+
+
+def test_sending_again_ends_the_warning(site, visitor):
+    key, ids = county(site, "again")
+    visitor.enter("https", "again", key)
+    visitor.send(*BID)
+    Bidder(key).withdraw("again")
+    visitor.click("Refresh")
+    visitor.see(f"{OVERRULES} your bid for {ids[0]}.")
+    assert OVERRULES not in visitor.send(*BID)
+    site.standing.operator.close("again")
+    visitor.click("Refresh")
+    assert OVERRULES not in visitor.see("You won 1 channel")
