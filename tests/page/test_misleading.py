@@ -84,3 +84,64 @@ def test_sending_again_ends_the_warning(site, visitor):
     site.standing.operator.close("again")
     visitor.click("Refresh")
     assert OVERRULES not in visitor.see("You won 1 channel")
+
+
+def test_a_withdrawal_without_a_receipt_is_never_shown_as_done(site, visitor):
+    key, ids = county(site, "unsigned")
+    bid_for_all(key, "unsigned", ids)
+    visitor.enter("hosted-liar", "unsigned", key)
+    visitor.click("Withdraw")
+    visitor.click("Review")
+    for code in "nothing-to-withdraw", "unknown-bidder", "no-such-code":
+        site.liar.blocks["submissions"] = [problem(code, code)]
+        visitor.click("Send withdrawal")
+        shown = visitor.see(f"{ids[0]}: The gateway says: “{code}”. The withdrawal has no receipt")
+        assert "stored" not in shown and "stands. Your withdrawal got no receipt" in shown
+    visitor.pictures("not-withdrawn")
+
+    visitor.click("Change")
+    visitor.select("All ")
+    visitor.click("Review")
+    site.liar.blocks["submissions"] = [problem("nothing-to-withdraw")] * 2
+    visitor.click("Send 3 withdrawals")
+    shown = visitor.see("1 of 3 got a receipt", "The withdrawal has no receipt")
+    left = [each.id for each in Bidder(key).standing("unsigned") if each.sent == "buy"]
+    assert f"{left[0]}, {left[1]}: The gateway says" in shown and "stored" not in shown
+
+
+def test_a_result_calls_no_withdrawal_done_that_has_no_receipt(site, visitor):
+    key, ids = county(site, "silent")
+    bid_for_all(key, "silent", ids[:2])
+    site.liar.lies["submissions"] = lambda _: problem("nothing-to-withdraw")
+    visitor.enter("hosted-liar", "silent", key)
+    visitor.see("Take part")
+    site.liar.lies["standing"] = lambda _: problem("internal")
+    visitor.review("Withdraw")
+    visitor.click("Send withdrawal")
+    visitor.see("Withdrawal · Refused")
+    site.standing.operator.close("silent")
+    visitor.click("Refresh")
+    shown = visitor.see(f"{ids[0]} You were not counted, but your withdrawal has no receipt")
+    assert "You withdrew" not in shown
+    visitor.pictures("not-withdrawn-result")
+
+
+@pytest.mark.parametrize("code", ["internal", "unknown-bidder"])
+def test_a_withdrawal_warns_of_ids_that_the_page_could_not_learn_of(site, visitor, code):
+    key, ids = county(site, name := f"blind-{code}")
+    bid_for_all(key, name, ids)
+    warning = "other devices' ids may still stand"
+    site.liar.lies["standing"] = lambda _: problem(code)
+    visitor.enter("liar", name, key)
+    visitor.review("Withdraw")
+    visitor.see("Review your withdrawal", warning)
+    visitor.click("Send withdrawal")
+    visitor.see("Your withdrawal is stored", warning)
+    visitor.pictures("blind-withdrawal")
+
+    site.liar.lies.clear()
+    visitor.click("Refresh")
+    assert warning not in visitor.send("Withdraw")
+    visitor.click("Change or withdraw")
+    site.liar.lies["standing"] = lambda _: problem(code)
+    assert warning in visitor.send("Withdraw")

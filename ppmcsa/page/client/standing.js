@@ -22,6 +22,7 @@ function position(id, report, messages, auction) {
   const last = history.findLast((sent) => sent.receipt);
   const later = history.slice(history.indexOf(last) + 1);
   const unanswered = later.findLast((sent) => !sent.refused);
+  const latest = later.at(-1);
   const told = report?.submission?.sequence ?? 0;
   const known = (unanswered ?? last)?.submission.sequence ?? 0;
   return {
@@ -29,6 +30,7 @@ function position(id, report, messages, auction) {
     messages,
     last,
     unanswered,
+    refusedWithdrawal: Boolean(latest?.refused) && latest.submission.kind === "withdraw",
     overruled: overruledBy(unanswered, history) ?? overruledBy(last, history),
     enrolled: Boolean(report),
     site: history.findLast((sent) => sent.submission.location)?.submission.location,

@@ -19,15 +19,22 @@ async function takePart(panel, auction, bidder, messages) {
     fill(card, standingView(standing, auction, bidder.id));
     await messages.update();
   };
-  const form = () =>
-    orderForm(auction, bidder, standing.positions, (orders) =>
-      show(panel, review(orders, auction, bidder, { back, tried })),
-    );
   const back = () => show(panel, form());
-  async function tried(orders, sent) {
-    await messages.whenLoaded();
-    if (sent.every((each) => each.receipt)) show(panel, receiptView(orders, sent, auction, back));
+
+  function form() {
+    // The form offers the ids that are known now, whatever a later answer adds.
+    const wasBlind = Boolean(standing.fault);
+    async function tried(orders, sent) {
+      await messages.whenLoaded();
+      if (!sent.every((each) => each.receipt)) return;
+      const blind = wasBlind || Boolean(standing.fault);
+      show(panel, receiptView(orders, sent, auction, { back, blind }));
+    }
+    return orderForm(auction, bidder, standing.positions, (orders) =>
+      show(panel, review(orders, auction, bidder, { back, tried, blind: wasBlind })),
+    );
   }
+
   await messages.whenLoaded();
   fill(panel, form());
   return card;

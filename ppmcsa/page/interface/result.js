@@ -27,7 +27,11 @@ const bought = (result) => traded(result) && result.document.you.assigned.length
 
 function headline({ document: { you }, stands, counted }) {
   const kind = stands?.submission.kind;
-  if (!counted) return kind ? "You withdrew, and were not counted" : "Nothing of yours was found";
+  if (!counted) {
+    if (!stands) return "Nothing of yours was found";
+    if (stands.receipt) return "You withdrew, and were not counted";
+    return "You were not counted, but your withdrawal has no receipt";
+  }
   if (!you) return `Your ${NOUNS[kind]} was counted`;
   const channels = plural(you.channels, "channel");
   if (you.assigned.length) return `You won ${channels}`;

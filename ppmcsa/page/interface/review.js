@@ -1,7 +1,7 @@
 // The last look before sending, at what will be secret and what will not, and the confirmation.
 
 import { amount, decimal, lookLikeDegrees } from "../client/numbers.js";
-import { Failure } from "../protocol/errors.js";
+import { Failure, RefusedError } from "../protocol/errors.js";
 import { areaMap } from "./area_map.js";
 import {
   action, button, explain, facts, fill, h, heading, named, note, table,
@@ -12,6 +12,10 @@ import {
 } from "./wording.js";
 
 const ENROL = "Give the operator your id and public key, and send again once you are enrolled.";
+const NOT_WITHDRAWN =
+  "The withdrawal has no receipt and nobody signs a refusal, so an offer or bid may still stand.";
+const UNKNOWN_IDS =
+  "The page could not learn what stands, so other devices' ids may still stand. Refresh to check.";
 const REMEDIES = new Map([
   ["unknown-bidder", ENROL],
   ["bad-signature", "Load the key file that you were enrolled with."],
@@ -70,12 +74,16 @@ function afterwards({ kind }, { totals, pricing }) {
   return h("p.quiet", `${readers} the outcome: who took part, who won, and the prices. ${leak}`);
 }
 
-function withRemedy(fault) {
-  if (!(fault instanceof Failure)) return fault;
-  const remedy = fault.code
-    ? REMEDIES.get(fault.code) ?? ""
-    : "No valid receipt came, so your message may or may not count. Send it again.";
-  return new Failure(`${fault.message} ${remedy}`);
+/** Says why a message of this kind got no receipt, what that means, and what to do. */
+function whyNoReceipt(fault, kind) {
+  const sentences = [explain(fault)];
+  if (fault instanceof RefusedError) {
+    if (kind === "withdraw") sentences.push(NOT_WITHDRAWN);
+    if (REMEDIES.has(fault.code)) sentences.push(REMEDIES.get(fault.code));
+  } else if (fault instanceof Failure) {
+    sentences.push("No valid receipt came, so your message may or may not count. Send it again.");
+  }
+  return sentences.join(" ");
 }
 
 /** As “bid” or “3 bids”. */
@@ -103,26 +111,32 @@ function details(orders, auction) {
   ];
 }
 
-/** One note for each cause, with its ids if several were sent. */
+/** Gives one note for each reason why messages got no receipt, with the ids that it befell. */
 function faults(sent) {
   const ids = new Map();
   for (const { fault, submission } of sent.filter((each) => each.fault)) {
-    const why = explain(withRemedy(fault));
+    const why = whyNoReceipt(fault, submission.kind);
     ids.set(why, [...(ids.get(why) ?? []), named(submission.bidder)]);
   }
   const stored = sent.filter((each) => each.receipt).length;
   return [
     stored > 0 && note("good", `${amount(stored)} of ${amount(sent.length)} got a receipt.`),
-    [...ids].map(([why, some]) => note("bad", sent.length > 1 && [separated(some), ": "], why)),
+    [...ids].map(([why, some]) => note("bad", separated(some), ": ", why)),
   ];
 }
 
-export function receiptView(orders, sent, auction, again) {
+/** Warns that a withdrawal may have missed ids, if the page is `blind` to what stands. */
+function blindNote([{ kind }], blind) {
+  return kind === "withdraw" && blind && note("warning", UNKNOWN_IDS);
+}
+
+export function receiptView(orders, sent, auction, { back, blind }) {
   const signers = auction.active ? "The auctioneer and the agent both" : "The auctioneer";
   const one = orders.length === 1;
   return [
     heading("h3.headline", `Your ${noun(orders)} ${one ? "is" : "are"} stored`),
     h("ul.checks", h("li", `${signers} signed a receipt for ${one ? "it" : "each"}.`)),
+    blindNote(orders, blind),
     details(orders, auction),
     h(
       "p",
@@ -132,13 +146,13 @@ export function receiptView(orders, sent, auction, again) {
     h(
       "div.buttons",
       button(one ? "Save receipt" : "Save receipts", () => saveReceipts(sent), "primary"),
-      button("Change or withdraw", again),
+      button("Change or withdraw", back),
     ),
   ];
 }
 
 /** The orders are of one kind. Calls `tried` after each attempt. */
-export function review(orders, auction, bidder, { back, tried }) {
+export function review(orders, auction, bidder, { back, tried, blind }) {
   const [report, [{ kind }]] = [h("div"), orders];
   let sent;
   const send = action(report, async () => {
@@ -152,6 +166,7 @@ export function review(orders, auction, bidder, { back, tried }) {
   return [
     heading("h3", `Review your ${noun(orders)}`),
     [...cautions].map((text) => note("warning", text)),
+    blindNote(orders, blind),
     details(orders, auction),
     kind === "buy" && areaMap(auction, orders),
     kind !== "withdraw" && afterwards(orders[0], auction),

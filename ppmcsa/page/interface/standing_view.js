@@ -8,7 +8,8 @@ export const isLive = ({ last, unanswered, foreign }) =>
   foreign || [last, unanswered].some((sent) => sent && sent.submission.kind !== "withdraw");
 
 /** Its tone, and its words. */
-function said({ last, unanswered, foreign, unreported, overruled }, auction) {
+function said(position, auction) {
+  const { last, unanswered, foreign, unreported, overruled, refusedWithdrawal } = position;
   const which = (sent) => {
     const { kind, channels, location } = sent.submission;
     const detail = channels ? ` of ${plural(channels, "channel")}` : "";
@@ -23,6 +24,9 @@ function said({ last, unanswered, foreign, unreported, overruled }, auction) {
   const stands = last ? `${which(last)} stands.` : "No message was found.";
   if (foreign) {
     return ["warning", `${stands} But the auctioneer reports a later message under another key.`];
+  }
+  if (refusedWithdrawal) {
+    return ["warning", `${stands} Your withdrawal got no receipt, so do not rely on it.`];
   }
   if (unreported) {
     return ["warning", `${stands} The auctioneer does not report it: your receipt is evidence.`];
