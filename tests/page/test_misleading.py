@@ -145,3 +145,52 @@ def test_a_withdrawal_warns_of_ids_that_the_page_could_not_learn_of(site, visito
     visitor.click("Change or withdraw")
     site.liar.lies["standing"] = lambda _: problem(code)
     assert warning in visitor.send("Withdraw")
+
+
+def test_the_last_number_locks_only_its_own_id(site, visitor):
+    key, ids = county(site, "spent")
+    bid_for_all(key, "spent", ids)
+    visitor.enter("liar", "spent", key, before=clock(2**53 - 1))
+    shown = visitor.send(*BID)
+    assert "sent as number 9007199254740991" in shown and "Invalid" not in shown
+
+    visitor.enter("hosted-liar", "spent", key, before=FRESH)
+    visitor.see(
+        f"Nothing more can be sent for {ids[0]}", "from elsewhere as number 9007199254740991"
+    )
+    visitor.click("Withdraw")
+    visitor.select("All ")
+    visitor.click("Review")
+    for _ in range(2):
+        visitor.click("Send 3 withdrawals")
+        visitor.see("2 of 3 got a receipt", f"{ids[0]}: Nothing was sent")
+    visitor.pictures("spent")
+    assert {sent["bidder"] for sent in site.liar.posted[1:]} == set(ids[1:])
+    assert all(sent["sequence"] < 2**42 for sent in site.liar.posted[1:])
+    visitor.click("Change")
+    visitor.select(ids[0])
+    visitor.click("Review")
+    visitor.click("Send withdrawal")
+    assert "stored" not in visitor.see(f"{ids[0]}: Nothing was sent")
+
+
+def test_a_number_from_another_announcement_raises_none(site, visitor, tmp_path):
+    key, _ = county(site, "before")
+    visitor.enter("liar", "before", key, before=clock(2**53 - 1))
+    visitor.send(*BID)
+    visitor.click("Save receipt")
+    saved = visitor.saved(tmp_path)
+    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"auction": "after"}))
+    site.standing.open("after")
+    visitor.enter("hosted-liar", "after", key, before=FRESH)
+    visitor.choose("Load receipts", saved)
+    visitor.see("Loaded 1 file")
+    visitor.send("Sell", "5", "1")
+    assert site.liar.posted[-1]["sequence"] < 2**42
+
+
+def test_a_number_is_a_time_until_the_year_9999_ends(modules):
+    day, year_10000 = 86_400_000, 253_402_300_800_000
+    script = "return given.map((sequence) => m.whenSent({ submission: { sequence } }));"
+    last, first = modules("interface/wording", script, [year_10000 - day, year_10000 + day])
+    assert ", 9999, " in last and first == f"as number {year_10000 + day}"

@@ -65,15 +65,25 @@ export class Bidder {
     return { fault, positions: found };
   }
 
-  /** The messages are kept before they leave, since one may count even if no receipt comes. */
+  /**
+   * Seals the orders into `messages`, and keeps those before they leave, since one may count even
+   * if no receipt comes. `spent` has the ids that were left out because they have no number left.
+   */
   async prepare(auction, orders) {
     if (this.objectionTo(auction)) throw new InputError(this.objectionTo(auction));
-    const earlier = (await this.standing(auction)).positions.map(({ messages }) => messages.at(-1));
+    const standing = await this.standing(auction);
+    const byId = new Map(standing.positions.map((position) => [position.id, position]));
+    const spent = orders.map(({ id }) => id).filter((id) => byId.get(id)?.spent);
+    const sendable = orders.filter(({ id }) => !spent.includes(id));
     // The clock keeps the numbers rising even if the receipts are lost.
-    const above = (number, sent) => Math.max(number, (sent?.submission.sequence ?? 0) + 1);
-    const sequence = earlier.reduce(above, Date.now());
-    const sealed = await inWaves(orders, (o) => compose(o, auction, o.id, sequence, this.#key));
-    return this.receipts.keep(sealed.map((submission) => ({ auction: auction.name, submission })));
+    const clock = Date.now();
+    const sealed = await inWaves(sendable, async (order) => {
+      const highest = byId.get(order.id)?.highest ?? 0;
+      const sequence = Math.max(clock, highest + 1);
+      const submission = await compose(order, auction, order.id, sequence, this.#key);
+      return { auction: auction.name, submission };
+    });
+    return { messages: await this.receipts.keep(sealed), spent };
   }
 
   /** Safe to repeat. Each that it gives has a `receipt` or a `fault`. A lost link ends it. */

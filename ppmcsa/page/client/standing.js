@@ -1,7 +1,9 @@
 // What stands for a key's ids, as ppmcsa/client/bidder/standing.py finds it. The auctioneer's word can add
 // a message that this key signed, and never takes a kept one away.
 
-import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";
+import {
+  LAST_SEQUENCE, digestOf, isSignedBy, isSubmission, verifyReceipt,
+} from "../protocol/submission.js";
 import { bySequence, overruledBy } from "./receipts.js";
 
 async function served(report, auction, key, pins) {
@@ -23,6 +25,7 @@ function position(id, report, messages, auction) {
   const later = history.slice(history.indexOf(last) + 1);
   const unanswered = later.findLast((sent) => !sent.refused);
   const latest = later.at(-1);
+  const highest = history.at(-1)?.submission.sequence ?? 0;
   const told = report?.submission?.sequence ?? 0;
   const known = (unanswered ?? last)?.submission.sequence ?? 0;
   return {
@@ -32,6 +35,8 @@ function position(id, report, messages, auction) {
     unanswered,
     refusedWithdrawal: Boolean(latest?.refused) && latest.submission.kind === "withdraw",
     overruled: overruledBy(unanswered, history) ?? overruledBy(last, history),
+    highest,
+    spent: highest === LAST_SEQUENCE,
     enrolled: Boolean(report),
     site: history.findLast((sent) => sent.submission.location)?.submission.location,
     foreign: told > known,

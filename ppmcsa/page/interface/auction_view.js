@@ -26,7 +26,7 @@ async function takePart(panel, auction, bidder, messages) {
     const wasBlind = Boolean(standing.fault);
     async function tried(orders, sent) {
       await messages.whenLoaded();
-      if (!sent.every((each) => each.receipt)) return;
+      if (sent.filter((each) => each.receipt).length < orders.length) return;
       const blind = wasBlind || Boolean(standing.fault);
       show(panel, receiptView(orders, sent, auction, { back, blind }));
     }

@@ -2,7 +2,7 @@
 
 import { button, download, explain, fileButton, fill, h, named, note, slug } from "./elements.js";
 import { readFile } from "./key_panel.js";
-import { NOUNS, plural, sentAt } from "./wording.js";
+import { NOUNS, plural, whenSent } from "./wording.js";
 
 const MOST_LISTED = 10;
 
@@ -19,9 +19,9 @@ function row(sent) {
   const signers = sent.receipt?.agent_signature ? "both parties" : "the auctioneer";
   const without = sent.refused ? "Refused" : "No receipt";
   const standing = sent.receipt ? `Signed by ${signers}` : without;
-  const when = sentAt(sent);
+  const when = `sent ${whenSent(sent)}`;
   const save = button("Save", () => saveReceipts([sent]));
-  save.setAttribute("aria-label", `Save the ${NOUNS[kind]} of ${when}`);
+  save.setAttribute("aria-label", `Save the ${NOUNS[kind]} ${when}`);
   const about = h("small", named(sent.submission.bidder), ` · ${when}`);
   return h("li", h("div", h("b", NOUNS[kind]), ` · ${standing}`, about), save);
 }

@@ -8,7 +8,7 @@ import {
 } from "./elements.js";
 import { saveReceipts } from "./messages.js";
 import {
-  GMAX_WARNING, NOUNS, PRICINGS, VERBS, axes, money, place, plural, separated,
+  GMAX_WARNING, NOUNS, PRICINGS, SPENT, VERBS, axes, money, place, plural, separated,
 } from "./wording.js";
 
 const ENROL = "Give the operator your id and public key, and send again once you are enrolled.";
@@ -112,15 +112,17 @@ function details(orders, auction) {
 }
 
 /** Gives one note for each reason why messages got no receipt, with the ids that it befell. */
-function faults(sent) {
+function faults(sent, spent) {
   const ids = new Map();
   for (const { fault, submission } of sent.filter((each) => each.fault)) {
     const why = whyNoReceipt(fault, submission.kind);
     ids.set(why, [...(ids.get(why) ?? []), named(submission.bidder)]);
   }
+  if (spent.length) ids.set(`Nothing was sent. ${SPENT}`, spent.map(named));
+  const total = sent.length + spent.length;
   const stored = sent.filter((each) => each.receipt).length;
   return [
-    stored > 0 && note("good", `${amount(stored)} of ${amount(sent.length)} got a receipt.`),
+    stored > 0 && note("good", `${amount(stored)} of ${amount(total)} got a receipt.`),
     [...ids].map(([why, some]) => note("bad", separated(some), ": ", why)),
   ];
 }
@@ -154,12 +156,13 @@ export function receiptView(orders, sent, auction, { back, blind }) {
 /** The orders are of one kind. Calls `tried` after each attempt. */
 export function review(orders, auction, bidder, { back, tried, blind }) {
   const [report, [{ kind }]] = [h("div"), orders];
-  let sent;
+  let prepared;
   const send = action(report, async () => {
     // A second press repeats the same messages, which the parties then answer as before.
-    sent = await bidder.send(sent ?? (await bidder.prepare(auction, orders)));
-    await tried(orders, sent);
-    fill(report, faults(sent));
+    prepared ??= await bidder.prepare(auction, orders);
+    prepared.messages = await bidder.send(prepared.messages);
+    await tried(orders, prepared.messages);
+    fill(report, faults(prepared.messages, prepared.spent));
     report.scrollIntoView({ block: "nearest" });
   });
   const cautions = new Set(orders.flatMap((order) => warnings(order, auction)));

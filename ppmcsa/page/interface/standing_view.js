@@ -2,7 +2,7 @@
 
 import { areaMap } from "./area_map.js";
 import { explain, h, named, note, table } from "./elements.js";
-import { NOUNS, overruledNote, place, plural, sentAt } from "./wording.js";
+import { NOUNS, SPENT, overruledNote, place, plural, separated, whenSent } from "./wording.js";
 
 export const isLive = ({ last, unanswered, foreign }) =>
   foreign || [last, unanswered].some((sent) => sent && sent.submission.kind !== "withdraw");
@@ -15,7 +15,7 @@ function said(position, auction) {
     const detail = channels ? ` of ${plural(channels, "channel")}` : "";
     const site = location ? ` at ${place(location, auction)}` : "";
     const where = sent.served ? " from elsewhere" : "";
-    return `Your ${NOUNS[kind]}${detail}${site}, sent${where} on ${sentAt(sent)},`;
+    return `Your ${NOUNS[kind]}${detail}${site}, sent${where} ${whenSent(sent)},`;
   };
   if (unanswered) {
     const doubt = "got no receipt, and may or may not count. Send it again.";
@@ -48,9 +48,12 @@ export function standingView({ positions, fault }, auction, ownId) {
   const why = () =>
     fault.code === "no-route" ? "The operator must upgrade the gateway." : explain(fault);
   const sites = positions.filter((each) => each.site);
+  const spent = positions.filter((each) => each.spent).map(({ id }) => named(id));
   return [
     h("h3", "What stands"),
     overruledNote(positions, "If you did not mean that, send yours again before the close."),
+    spent.length > 0 &&
+      note("warning", "Nothing more can be sent for ", separated(spent), ". ", SPENT),
     fault && note("warning", unknown ? enrol : `${partial} ${why()}`),
     positions.some(({ id }) => id !== ownId)
       ? table(["Id", "Last message"], positions.map(row))
