@@ -1,13 +1,14 @@
 """A gateway holds messages back or refuses them falsely, and the page must not mislead for it."""
 
 import json
+import time
 
 import pytest
 
 from ppmcsa import Bidder, Buyer
 from ppmcsa.client.bidder.receipts import Receipts
 from tests.page.hosts import pass_on
-from tests.page.test_forgeries import problem
+from tests.page.test_forgeries import problem, signed_by_both
 from tests.page.test_sites import FRESH, county
 
 pytestmark = pytest.mark.xdist_group("page")
@@ -194,3 +195,22 @@ def test_a_number_is_a_time_until_the_year_9999_ends(modules):
     script = "return given.map((sequence) => m.whenSent({ submission: { sequence } }));"
     last, first = modules("interface/wording", script, [year_10000 - day, year_10000 + day])
     assert ", 9999, " in last and first == f"as number {year_10000 + day}"
+
+
+@pytest.mark.parametrize(
+    ("part", "answered"), [("standing", "from elsewhere"), ("line", "You won 1 channel")]
+)
+def test_a_limited_read_is_asked_again_three_times(site, visitor, part, answered):
+    key, ids = county(site, name := f"limited-{part}", publish="totals")
+    bid_for_all(key, name, ids[:1])
+    if part == "line":
+        site.standing.operator.close(name)
+    limited = 429, problem("rate-limited", "slow down")[1]
+    site.liar.blocks[part] = [limited] * 7
+    visitor.enter("liar", name, key)
+    visitor.see("slow down")
+    assert len(site.liar.blocks[part]) == 3
+    began = time.monotonic()
+    visitor.click("Refresh")
+    assert "slow down" not in visitor.see(answered)
+    assert time.monotonic() - began >= 3

@@ -8,6 +8,7 @@ import { standingRequest, verifyReceipt } from "../protocol/submission.js";
 
 const SILENCE_SECONDS = 45;
 const RETRY_PAUSES = [0, 0.5, 1.5];
+const RATE_LIMIT_PAUSES = [1, 1, 1];
 const MAX_REPLY = 65_536;
 const MAX_LISTING = 10_000_000;
 const MAX_OUTCOME = 500_000_000;
@@ -77,6 +78,24 @@ function refusal(status, reply) {
   return code === "unavailable" ? new LinkError(message) : new RefusedError(code, message);
 }
 
+/** Calls `ask`, and again after each of the `pauses`, in seconds, while its fault `isPassing`. */
+async function retrying(pauses, isPassing, ask) {
+  for (const pause of pauses) {
+    try {
+      return await ask();
+    } catch (fault) {
+      if (!isPassing(fault)) throw fault;
+    }
+    await new Promise((resume) => setTimeout(resume, pause * 1000));
+  }
+  return ask();
+}
+
+/** Repeats a signed read that was refused because the auctioneer limits how much a key reads. */
+function patiently(ask) {
+  return retrying(RATE_LIMIT_PAUSES, (fault) => fault.code === "rate-limited", ask);
+}
+
 export class Gateway {
   /** `market` has the fields of market.toml. */
   constructor(market) {
@@ -120,15 +139,8 @@ export class Gateway {
 
   /** Every request is safe to repeat: the same submission gets the same receipt. */
   async #call(path, { body, limit = MAX_REPLY } = {}) {
-    for (const pause of RETRY_PAUSES) {
-      try {
-        return await this.#once(path, body, limit);
-      } catch (fault) {
-        if (!(fault instanceof LinkError)) throw fault;
-      }
-      await new Promise((resume) => setTimeout(resume, pause * 1000));
-    }
-    return this.#once(path, body, limit);
+    const isLinkError = (fault) => fault instanceof LinkError;
+    return retrying(RETRY_PAUSES, isLinkError, () => this.#once(path, body, limit));
   }
 
   /** The names of the auctions that are open or clearing, on the gateway's word alone. */
@@ -156,7 +168,7 @@ export class Gateway {
     const found = new Map();
     for (let pages = 0, start = ""; pages < MAX_PAGES; pages++) {
       const body = await standingRequest(auction, key, Math.floor(now()) + REQUEST_LIFE, start);
-      const page = await this.#once(`/${auction.name}/standing`, body, MAX_PAGE);
+      const page = await patiently(() => this.#once(`/${auction.name}/standing`, body, MAX_PAGE));
       if (!isPage(page) || page.ids.some(({ id }) => found.has(id))) break;
       for (const report of page.ids) found.set(report.id, report);
       if (!page.next) return found;
@@ -176,7 +188,7 @@ export class Gateway {
   /** Null if the gateway says that it has no line for this id and key. */
   async line(summary, request) {
     try {
-      const reply = await this.#call(`/${summary.auction}/line`, { body: request });
+      const reply = await patiently(() => this.#call(`/${summary.auction}/line`, { body: request }));
       return await verifyLine(reply, summary, request.bidder);
     } catch (fault) {
       if (fault.code === "no-line") return null;
