@@ -8,6 +8,7 @@ import pytest
 from ppmcsa import Bidder, Buyer
 from ppmcsa.client.bidder.receipts import Receipts
 from tests.page.hosts import pass_on
+from tests.page.test_bidding import MARKUP
 from tests.page.test_forgeries import problem, signed_by_both
 from tests.page.test_sites import FRESH, county
 
@@ -214,3 +215,42 @@ def test_a_limited_read_is_asked_again_three_times(site, visitor, part, answered
     visitor.click("Refresh")
     assert "slow down" not in visitor.see(answered)
     assert time.monotonic() - began >= 3
+
+
+def test_an_unknown_term_is_named_and_spoils_no_other_auction(site, visitor):
+    for name in "a-future", "a-present":
+        site.standing.open(name)
+
+    def with_terms(changes, signed=True):
+        def lie(notice):
+            announcement = notice["announcement"]
+            announcement["terms"] |= changes(announcement["terms"])
+            if signed:
+                signatures = signed_by_both(site, "announcement", announcement)["signatures"]
+                notice["signatures"] = signatures
+            return notice
+
+        return lie
+
+    def with_huge_term(listing):
+        listing["auctions"][0]["terms"]["ceiling"] = 2**64
+        return listing
+
+    site.liar.lies["auctions"] = with_huge_term
+    visitor.enter("liar")
+    for changes, named in (
+        (lambda _: {"security": "covert"}, '“security” set to "covert"'),
+        (lambda t: {"parameters": t["parameters"] | {"ceiling": 9}}, "“parameters.ceiling”"),
+        (lambda _: {"lot": {"band": "n78"}}, "“lot.band”"),
+        (lambda _: {"constructor": None}, "“constructor”"),
+        (lambda _: {MARKUP: True}, f"“{MARKUP}”"),
+    ):
+        site.liar.lies["a-future"] = with_terms(changes)
+        visitor.click("Refresh")
+        visitor.see(f"does not know: {named}. Ask the operator", "a-present Open")
+    assert not visitor.run("() => document.images.length")
+    visitor.pictures("unknown-term")
+
+    site.liar.lies["a-future"] = with_terms(lambda _: {"call-this-number": 1}, signed=False)
+    visitor.click("Refresh")
+    assert "call-this" not in visitor.see("does not carry the auctioneer's", "a-present Open")

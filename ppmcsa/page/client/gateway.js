@@ -121,7 +121,7 @@ export class Gateway {
     );
   }
 
-  async #once(path, body, limit) {
+  async #once(path, { body, limit = MAX_REPLY, read = parse } = {}) {
     const url = `${this.url}/v1/auctions${path}`;
     const { status, reply } = await exchange(url, body, limit).catch((fault) => {
       if (!(fault instanceof RangeError)) throw this.unreachable();
@@ -129,7 +129,7 @@ export class Gateway {
     });
     if (status !== 200) throw refusal(status, reply);
     try {
-      return parse(reply);
+      return read(reply);
     } catch (fault) {
       throw new VerificationError(
         `The gateway's reply is not sound JSON (${fault.message}). Tell the operator.`,
@@ -138,14 +138,15 @@ export class Gateway {
   }
 
   /** Every request is safe to repeat: the same submission gets the same receipt. */
-  async #call(path, { body, limit = MAX_REPLY } = {}) {
+  async #call(path, request) {
     const isLinkError = (fault) => fault instanceof LinkError;
-    return retrying(RETRY_PAUSES, isLinkError, () => this.#once(path, body, limit));
+    return retrying(RETRY_PAUSES, isLinkError, () => this.#once(path, request));
   }
 
   /** The names of the auctions that are open or clearing, on the gateway's word alone. */
   async live() {
-    const listing = await this.#call("", { limit: MAX_LISTING });
+    // Only the names are used, so a term that `parse` would refuse need not spoil the list.
+    const listing = await this.#call("", { limit: MAX_LISTING, read: JSON.parse });
     if (!isListing(listing)) throw new LinkError("The gateway's list is malformed. Try again.");
     return listing.auctions.map(({ terms }) => terms.auction);
   }
@@ -168,7 +169,8 @@ export class Gateway {
     const found = new Map();
     for (let pages = 0, start = ""; pages < MAX_PAGES; pages++) {
       const body = await standingRequest(auction, key, Math.floor(now()) + REQUEST_LIFE, start);
-      const page = await patiently(() => this.#once(`/${auction.name}/standing`, body, MAX_PAGE));
+      const ask = () => this.#once(`/${auction.name}/standing`, { body, limit: MAX_PAGE });
+      const page = await patiently(ask);
       if (!isPage(page) || page.ids.some(({ id }) => found.has(id))) break;
       for (const report of page.ids) found.set(report.id, report);
       if (!page.next) return found;

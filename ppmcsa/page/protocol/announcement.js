@@ -2,11 +2,14 @@
 
 import { sha256, statement, toBase64 } from "./bytes.js";
 import { VerificationError } from "./errors.js";
-import { bytes, canonical, exactly, isObject, oneOf, optional, text, whole } from "./json.js";
+import {
+  bytes, canonical, exactly, isObject, misfit, oneOf, optional, text, whole,
+} from "./json.js";
 import { isLot, readLot } from "./lot.js";
 import { checkSigned } from "./signing.js";
 
 const MAX_OFFERED = 10_000;
+const MAX_QUOTED = 200;
 const YEAR_9999 = 253_370_764_800;
 
 export const isName = (value) => text(value) && /^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/.test(value);
@@ -45,8 +48,10 @@ export async function verifyAnnouncement(notice, name, pins) {
   const signed = statement("announcement", canonical(announcement));
   await checkSigned("announcement", signed, notice?.signatures, pins);
   if (!isKnown(announcement)) {
+    const unknown = misfit(isKnown, announcement).replace(/“terms\./, "“").slice(0, MAX_QUOTED);
     throw new VerificationError(
-      "This auction has terms that this page does not know. Ask the operator for a newer page.",
+      `This auction has terms that this page does not know: ${unknown}. ` +
+        "Ask the operator for a newer page.",
     );
   }
   const { terms } = announcement;

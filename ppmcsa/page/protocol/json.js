@@ -36,9 +36,13 @@ export function without(object, ...keys) {
 // A form is a function that says whether a value has it.
 
 export const text = (value) => typeof value === "string";
-export const optional = (form) => (value) => value === undefined || value === null || form(value);
 export const oneOf = (...choices) => (value) => choices.includes(value);
 export const listOf = (form) => (value) => Array.isArray(value) && value.every(form);
+
+export function optional(form) {
+  const check = (value) => value === undefined || value === null || form(value);
+  return Object.assign(check, { fields: form.fields });
+}
 
 export function whole(low, high = Number.MAX_SAFE_INTEGER) {
   return (value) => Number.isInteger(value) && low <= value && value <= high;
@@ -61,6 +65,17 @@ export function including(fields) {
 }
 
 export function exactly(fields) {
-  return (value) =>
+  const check = (value) =>
     including(fields)(value) && Object.keys(value).every((key) => Object.hasOwn(fields, key));
+  return Object.assign(check, { fields });
+}
+
+/** Names the first key or choice that keeps `value` from having `form`, which it must fail. */
+export function misfit({ fields }, value, path = []) {
+  if (value === undefined) return `the lack of “${path.join(".")}”`;
+  if (!fields || !isObject(value)) return `“${path.join(".")}” set to ${canonical(value)}`;
+  const unknown = Object.keys(value).find((key) => !Object.hasOwn(fields, key));
+  if (unknown !== undefined) return `“${[...path, unknown].join(".")}”`;
+  const wrong = Object.keys(fields).find((key) => !fields[key](value[key]));
+  return misfit(fields[wrong], value[wrong], [...path, wrong]);
 }
