@@ -157,9 +157,7 @@ def test_the_last_number_locks_only_its_own_id(site, visitor):
     assert "sent as number 9007199254740991" in shown and "Invalid" not in shown
 
     visitor.enter("hosted-liar", "spent", key, before=FRESH)
-    visitor.see(
-        f"Nothing more can be sent for {ids[0]}", "from elsewhere as number 9007199254740991"
-    )
+    visitor.see("from elsewhere as number 9007199254740991")
     visitor.click("Withdraw")
     visitor.select("All ")
     visitor.click("Review")

@@ -72,14 +72,14 @@ export class Bidder {
   async prepare(auction, orders) {
     if (this.objectionTo(auction)) throw new InputError(this.objectionTo(auction));
     const standing = await this.standing(auction);
-    const byId = new Map(standing.positions.map((position) => [position.id, position]));
-    const spent = orders.map(({ id }) => id).filter((id) => byId.get(id)?.spent);
-    const sendable = orders.filter(({ id }) => !spent.includes(id));
+    const highest = new Map(standing.positions.map((each) => [each.id, each.highest]));
+    const isSpent = (id) => highest.get(id) === Number.MAX_SAFE_INTEGER;
+    const spent = orders.map(({ id }) => id).filter(isSpent);
+    const sendable = orders.filter(({ id }) => !isSpent(id));
     // The clock keeps the numbers rising even if the receipts are lost.
     const clock = Date.now();
     const sealed = await inWaves(sendable, async (order) => {
-      const highest = byId.get(order.id)?.highest ?? 0;
-      const sequence = Math.max(clock, highest + 1);
+      const sequence = Math.max(clock, (highest.get(order.id) ?? 0) + 1);
       const submission = await compose(order, auction, order.id, sequence, this.#key);
       return { auction: auction.name, submission };
     });

@@ -1,9 +1,7 @@
 // What stands for a key's ids, as ppmcsa/client/bidder/standing.py finds it. The auctioneer's word can add
 // a message that this key signed, and never takes a kept one away.
 
-import {
-  LAST_SEQUENCE, digestOf, isSignedBy, isSubmission, verifyReceipt,
-} from "../protocol/submission.js";
+import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";
 import { bySequence, overruledBy } from "./receipts.js";
 
 async function served(report, auction, key, pins) {
@@ -24,8 +22,7 @@ function position(id, report, messages, auction) {
   const last = history.findLast((sent) => sent.receipt);
   const later = history.slice(history.indexOf(last) + 1);
   const unanswered = later.findLast((sent) => !sent.refused);
-  const latest = later.at(-1);
-  const highest = history.at(-1)?.submission.sequence ?? 0;
+  const latest = history.at(-1);
   const told = report?.submission?.sequence ?? 0;
   const known = (unanswered ?? last)?.submission.sequence ?? 0;
   return {
@@ -33,10 +30,9 @@ function position(id, report, messages, auction) {
     messages,
     last,
     unanswered,
-    refusedWithdrawal: Boolean(latest?.refused) && latest.submission.kind === "withdraw",
+    failedWithdrawal: latest?.submission.kind === "withdraw" && !latest.receipt,
     overruled: overruledBy(unanswered, history) ?? overruledBy(last, history),
-    highest,
-    spent: highest === LAST_SEQUENCE,
+    highest: latest?.submission.sequence ?? 0,
     enrolled: Boolean(report),
     site: history.findLast((sent) => sent.submission.location)?.submission.location,
     foreign: told > known,

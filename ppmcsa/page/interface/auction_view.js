@@ -10,31 +10,34 @@ import { receiptView, review } from "./review.js";
 import { standingView } from "./standing_view.js";
 import { lotTerms, mainTerms, otherTerms, stateChip } from "./wording.js";
 
+const MISSED_IDS =
+  "The page could not learn what stands, so other devices' ids may still stand. Refresh to check.";
+
 /** From the form to the review to the receipt, and round again. Gives the card of what stands. */
 async function takePart(panel, auction, bidder, messages) {
   const card = h("section.card", { "aria-label": "What stands" });
   let standing;
+  let mayMissIds = false;
   messages.whenLoaded = async () => {
     standing = await bidder.standing(auction);
+    if (standing.fault) mayMissIds = true;
     fill(card, standingView(standing, auction, bidder.id));
     await messages.update();
   };
-  const back = () => show(panel, form());
-
-  function form() {
-    // The form offers the ids that are known now, whatever a later answer adds.
-    const wasBlind = Boolean(standing.fault);
-    async function tried(orders, sent) {
-      await messages.whenLoaded();
-      if (sent.filter((each) => each.receipt).length < orders.length) return;
-      const blind = wasBlind || Boolean(standing.fault);
-      show(panel, receiptView(orders, sent, auction, { back, blind }));
-    }
-    return orderForm(auction, bidder, standing.positions, (orders) =>
-      show(panel, review(orders, auction, bidder, { back, tried, blind: wasBlind })),
-    );
+  function showOrders([{ kind }], view) {
+    const warned = mayMissIds && kind === "withdraw";
+    show(panel, warned && note("warning", MISSED_IDS), view);
   }
-
+  const form = () =>
+    orderForm(auction, bidder, standing.positions, (orders) =>
+      showOrders(orders, review(orders, auction, bidder, { back, tried })),
+    );
+  const back = () => show(panel, form());
+  async function tried(orders, sent) {
+    await messages.whenLoaded();
+    const stored = sent.filter((each) => each.receipt).length;
+    if (stored === orders.length) showOrders(orders, receiptView(orders, sent, auction, back));
+  }
   await messages.whenLoaded();
   fill(panel, form());
   return card;

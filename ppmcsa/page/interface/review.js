@@ -8,14 +8,14 @@ import {
 } from "./elements.js";
 import { saveReceipts } from "./messages.js";
 import {
-  GMAX_WARNING, NOUNS, PRICINGS, SPENT, VERBS, axes, money, place, plural, separated,
+  GMAX_WARNING, NOUNS, PRICINGS, VERBS, axes, money, place, plural, separated,
 } from "./wording.js";
 
 const ENROL = "Give the operator your id and public key, and send again once you are enrolled.";
 const NOT_WITHDRAWN =
   "The withdrawal has no receipt and nobody signs a refusal, so an offer or bid may still stand.";
-const UNKNOWN_IDS =
-  "The page could not learn what stands, so other devices' ids may still stand. Refresh to check.";
+const SPENT =
+  "Nothing was sent: the highest message number is used up in this auction. Tell the operator.";
 const REMEDIES = new Map([
   ["unknown-bidder", ENROL],
   ["bad-signature", "Load the key file that you were enrolled with."],
@@ -118,7 +118,7 @@ function faults(sent, spent) {
     const why = whyNoReceipt(fault, submission.kind);
     ids.set(why, [...(ids.get(why) ?? []), named(submission.bidder)]);
   }
-  if (spent.length) ids.set(`Nothing was sent. ${SPENT}`, spent.map(named));
+  if (spent.length) ids.set(SPENT, spent.map(named));
   const total = sent.length + spent.length;
   const stored = sent.filter((each) => each.receipt).length;
   return [
@@ -127,18 +127,12 @@ function faults(sent, spent) {
   ];
 }
 
-/** Warns that a withdrawal may have missed ids, if the page is `blind` to what stands. */
-function blindNote([{ kind }], blind) {
-  return kind === "withdraw" && blind && note("warning", UNKNOWN_IDS);
-}
-
-export function receiptView(orders, sent, auction, { back, blind }) {
+export function receiptView(orders, sent, auction, again) {
   const signers = auction.active ? "The auctioneer and the agent both" : "The auctioneer";
   const one = orders.length === 1;
   return [
     heading("h3.headline", `Your ${noun(orders)} ${one ? "is" : "are"} stored`),
     h("ul.checks", h("li", `${signers} signed a receipt for ${one ? "it" : "each"}.`)),
-    blindNote(orders, blind),
     details(orders, auction),
     h(
       "p",
@@ -148,13 +142,13 @@ export function receiptView(orders, sent, auction, { back, blind }) {
     h(
       "div.buttons",
       button(one ? "Save receipt" : "Save receipts", () => saveReceipts(sent), "primary"),
-      button("Change or withdraw", back),
+      button("Change or withdraw", again),
     ),
   ];
 }
 
 /** The orders are of one kind. Calls `tried` after each attempt. */
-export function review(orders, auction, bidder, { back, tried, blind }) {
+export function review(orders, auction, bidder, { back, tried }) {
   const [report, [{ kind }]] = [h("div"), orders];
   let prepared;
   const send = action(report, async () => {
@@ -169,7 +163,6 @@ export function review(orders, auction, bidder, { back, tried, blind }) {
   return [
     heading("h3", `Review your ${noun(orders)}`),
     [...cautions].map((text) => note("warning", text)),
-    blindNote(orders, blind),
     details(orders, auction),
     kind === "buy" && areaMap(auction, orders),
     kind !== "withdraw" && afterwards(orders[0], auction),

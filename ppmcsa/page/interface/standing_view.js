@@ -2,14 +2,14 @@
 
 import { areaMap } from "./area_map.js";
 import { explain, h, named, note, table } from "./elements.js";
-import { NOUNS, SPENT, overruledNote, place, plural, separated, whenSent } from "./wording.js";
+import { NOUNS, overruledNote, place, plural, whenSent } from "./wording.js";
 
 export const isLive = ({ last, unanswered, foreign }) =>
   foreign || [last, unanswered].some((sent) => sent && sent.submission.kind !== "withdraw");
 
 /** Its tone, and its words. */
 function said(position, auction) {
-  const { last, unanswered, foreign, unreported, overruled, refusedWithdrawal } = position;
+  const { last, unanswered, foreign, unreported, overruled, failedWithdrawal } = position;
   const which = (sent) => {
     const { kind, channels, location } = sent.submission;
     const detail = channels ? ` of ${plural(channels, "channel")}` : "";
@@ -25,7 +25,7 @@ function said(position, auction) {
   if (foreign) {
     return ["warning", `${stands} But the auctioneer reports a later message under another key.`];
   }
-  if (refusedWithdrawal) {
+  if (failedWithdrawal) {
     return ["warning", `${stands} Your withdrawal got no receipt, so do not rely on it.`];
   }
   if (unreported) {
@@ -48,12 +48,9 @@ export function standingView({ positions, fault }, auction, ownId) {
   const why = () =>
     fault.code === "no-route" ? "The operator must upgrade the gateway." : explain(fault);
   const sites = positions.filter((each) => each.site);
-  const spent = positions.filter((each) => each.spent).map(({ id }) => named(id));
   return [
     h("h3", "What stands"),
     overruledNote(positions, "If you did not mean that, send yours again before the close."),
-    spent.length > 0 &&
-      note("warning", "Nothing more can be sent for ", separated(spent), ". ", SPENT),
     fault && note("warning", unknown ? enrol : `${partial} ${why()}`),
     positions.some(({ id }) => id !== ownId)
       ? table(["Id", "Last message"], positions.map(row))

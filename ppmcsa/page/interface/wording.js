@@ -6,9 +6,6 @@ import { facts, h, named, note, printable, prose, ticking } from "./elements.js"
 
 export const GMAX_WARNING =
   "This auction's pricing is not truthful: a buyer can gain by bidding other than its value.";
-export const SPENT =
-  "An id that has used the highest message number can change nothing in this auction. " +
-  "If you did not mean that, tell the operator.";
 export const VERBS = { buy: "Buy", sell: "Sell", withdraw: "Withdraw" };
 export const NOUNS = { sell: "offer", buy: "bid", withdraw: "withdrawal" };
 
@@ -51,10 +48,9 @@ export function place(location, { geographic }) {
 
 export const separated = (parts) => parts.map((part, at) => [at > 0 && ", ", part]);
 
-/** Reads a message's number as a time, since clients number by the clock, unless it is none. */
+/** Shows a message's number as a time, since clients number by the clock, up to the year 9999. */
 export function whenSent({ submission: { sequence } }) {
-  // The year of a number that is too large for a Date is NaN, which fails this test too.
-  const isTime = new Date(sequence).getFullYear() <= 9999;
+  const isTime = new Date(sequence).getFullYear() <= 9999; // An invalid Date's year is NaN.
   return isTime ? `on ${localTime(sequence, true)}` : `as number ${sequence}`;
 }
 

@@ -10,14 +10,12 @@ import { checkOffer, checkSite } from "./lot.js";
 import { additiveShares, boundShares } from "./shares.js";
 import { PARTIES, checkSigned, isSigned } from "./signing.js";
 
-export const LAST_SEQUENCE = 2 ** 53 - 1;
-
 const isLocation = (value) => listOf(Number.isFinite)(value) && value.length === 2;
 
 export const isSubmission = exactly({
   kind: oneOf("sell", "buy", "withdraw"),
   bidder: text,
-  sequence: whole(1, LAST_SEQUENCE),
+  sequence: whole(1),
   channels: optional(whole(1, 2 ** 32 - 1)),
   location: optional(isLocation),
   auctioneer_share: optional(bytes()),
