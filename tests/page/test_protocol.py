@@ -75,7 +75,7 @@ def test_it_reproduces_the_outcome_the_summary_and_the_line(modules, vector):
       const summary = await m.verifyPublished("summary", given.summary, auction, given.pins);
       const line = await m.verifyLine(given.line, summary, "zoë");
       return [outcome, summary, line, await m.lineRequest(auction, "zoë", key),
-        m.standingIn(outcome, "zoë"), m.standingIn(outcome, "ann").price];
+        m.partIn(outcome, "zoë"), m.partIn(outcome, "ann").price];
     """
     *found, you, price = modules(PROTOCOL, OPENING + script, vector | {"pins": PINS})
     assert found == [vector[name] for name in ("outcome", "summary", "line", "claim")]

@@ -1,7 +1,7 @@
-// Holds a signed outcome or summary against what a bidder sent, as ppmcsa/client/bidder/audit.py does.
+// This module holds a signed result against what a bidder sent, as the Python client's audit does.
 
 import { VerificationError } from "../protocol/errors.js";
-import { standingIn } from "../protocol/published.js";
+import { partIn } from "../protocol/published.js";
 import { isSignedBy } from "../protocol/submission.js";
 import { overruledBy } from "./receipts.js";
 
@@ -15,14 +15,14 @@ export class UnverifiedError extends VerificationError {
   }
 }
 
-/** `signed` and `line` are verified already. A summary names the bidder only through its line. */
+/** Gives the `digests` that a verified result counts, and the one that it has `named` for `id`. */
 function read(signed, line, id) {
   if (signed.root) {
-    const [document, named] = [{ ...signed, ...line }, line?.you.submission];
-    return { document, named, digests: signed.counted };
+    const document = { ...signed, ...line }; // A summary names a bidder only through its line.
+    return { document, named: line?.you.submission, digests: signed.counted };
   }
   return {
-    document: { ...signed, you: standingIn(signed, id) },
+    document: { ...signed, you: partIn(signed, id) },
     named: signed.counted.find(([name]) => name === id)?.[1],
     digests: signed.counted.map(([, digest]) => digest),
   };
@@ -41,9 +41,10 @@ function mismatch(counted, receipted) {
 }
 
 /**
- * `document` is what `ppmcsa verify` takes, with the bidder's part as `you` if that could be had.
+ * Checks a signed result against one id's `messages`, and throws if they disagree. It gives the
+ * `document` that `ppmcsa verify` takes, with the bidder's part as `you` if that could be had.
  * `stands` is the message that the result follows, if it is among `messages`. `displaced` says that
- * it has no receipt, and took the place of one that has.
+ * it has no receipt, and took the place of one that has. For `overruled`, see `overruledBy`.
  */
 export async function audit(signed, line, { id, key, messages }) {
   const { document, named, digests } = read(signed, line, id);
@@ -52,9 +53,9 @@ export async function audit(signed, line, { id, key, messages }) {
   };
   const history = [];
   for (const sent of messages) {
+    if (sent.submission.announcement !== signed.announcement) continue;
     // Other pages can write to the browser's storage, so a message needs some signature.
-    const own = sent.submission.announcement === signed.announcement;
-    if (own && (sent.receipt || (await isSignedBy(sent.submission, key)))) history.push(sent);
+    if (sent.receipt || (await isSignedBy(sent.submission, key))) history.push(sent);
   }
   if (!history.length && messages.some((sent) => sent.receipt)) {
     refuse(`This is not the auction ${signed.auction} that your receipts are for.`);
@@ -72,9 +73,10 @@ export async function audit(signed, line, { id, key, messages }) {
   const possible = history
     .slice(receipted ? history.indexOf(receipted) : 0)
     .filter(({ submission }) => !heldTo || submission.key === heldTo);
-  const stands = possible.find(({ submission, digest }) =>
-    submission.kind === "withdraw" ? !counted.size : counted.size === 1 && counted.has(digest),
-  );
+  const stands = possible.find(({ submission, digest }) => {
+    if (submission.kind === "withdraw") return counted.size === 0;
+    return counted.size === 1 && counted.has(digest);
+  });
   if (!stands) {
     if ([id, ...possible.map((sent) => sent.digest)].some((own) => signed.excluded.includes(own))) {
       refuse("You were excluded: a party reports that your share did not open.");
@@ -88,8 +90,9 @@ export async function audit(signed, line, { id, key, messages }) {
     }
   }
   // A line goes only to the key that submitted, so another key's bid may stand unseen.
-  if (signed.root && !counted.size && !(receipted && (await isSignedBy(stands.submission, key)))) {
-    return { document, counted: false };
+  if (signed.root && !counted.size) {
+    const withdrewWithThisKey = receipted && (await isSignedBy(stands.submission, key));
+    if (!withdrewWithThisKey) return { document, counted: false };
   }
   const displaced = Boolean(receipted && stands !== receipted);
   const overruled = overruledBy(stands, history);

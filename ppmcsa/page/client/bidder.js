@@ -1,4 +1,4 @@
-// A seller or buyer: it submits, leaves, and later checks the result against its receipts.
+// A seller or buyer submits, leaves, and later checks the result against its receipts.
 
 import { fromHex, toHex } from "../protocol/bytes.js";
 import { Failure, InputError, LinkError, RefusedError } from "../protocol/errors.js";
@@ -22,7 +22,7 @@ async function inWaves(items, work) {
 export class Bidder {
   #key;
   #gateway;
-  /** What was typed into each auction's form. It is forgotten with the key. */
+  /** This holds what was typed into each auction's form, so that it is forgotten with the key. */
   drafts = new Map();
 
   static async open(file, gateway) {
@@ -38,23 +38,25 @@ export class Bidder {
     this.receipts = new Receipts(file.market, file.id, key);
   }
 
-  /** Why this key sends nothing to the auction, if that is so. */
+  /** Says which of the key file's requirements the auction fails, or gives null if it meets all. */
   objectionTo({ active, vetted }) {
     const lax = "not proof against a cheating party, and your key requires active security";
-    const unmet =
-      (this.file.requireActive && !active && lax) ||
-      (this.file.requireVetted && !vetted && "not vetted, and your key requires vetted bidders");
+    const unvetted = "not vetted, and your key requires vetted bidders";
     const remedy = "Ask the operator for such an auction, or change that choice under your key.";
-    return unmet ? `This auction is ${unmet}. ${remedy}` : null;
+    if (this.file.requireActive && !active) return `This auction is ${lax}. ${remedy}`;
+    if (this.file.requireVetted && !vetted) return `This auction is ${unvetted}. ${remedy}`;
+    return null;
   }
 
-  /** If the auctioneer does not answer, `fault` says why, and the kept receipts serve alone. */
+  /** Asks what stands for the key's ids. If that fails, it gives the `fault` and what it kept. */
   async standing(auction) {
-    let [reports, fault] = [new Map(), null];
+    let reports = new Map();
+    let fault = null;
     try {
       reports = await this.#gateway.reports(auction, this.#key);
     } catch (failure) {
-      if (!((fault = failure) instanceof Failure)) throw failure;
+      if (!(failure instanceof Failure)) throw failure;
+      fault = failure;
     }
     const own = { auction, key: this.#key, pins: this.file.market, ownId: this.id };
     const kept = await this.receipts.of(auction.name);
@@ -86,7 +88,10 @@ export class Bidder {
     return { messages: await this.receipts.keep(sealed), spent };
   }
 
-  /** Safe to repeat. Each that it gives has a `receipt` or a `fault`. A lost link ends it. */
+  /**
+   * Sends the messages that have no receipt yet, and gives each back with a `receipt` or a `fault`.
+   * Once the link is lost the rest are not tried, since each would wait as long again.
+   */
   async send(prepared) {
     let lost;
     const answers = await inWaves(prepared, async ({ auction, submission, receipt }) => {
@@ -104,15 +109,16 @@ export class Bidder {
     return kept.map((sent, at) => ({ ...sent, fault: answers[at].fault }));
   }
 
-  /** The signed document, and for each id that took part its `audit`, or its `fault`. */
+  /** Fetches the signed result, and gives each id that took part its audit or its `fault`. */
   async results(auction) {
-    const [key, signed] = [this.#key, await this.#gateway.published(auction)];
+    const key = this.#key;
+    const signed = await this.#gateway.published(auction);
     const { positions: all } = await this.standing(auction);
     const asked = all.filter((each) => each.messages.length || each.foreign);
     if (!asked.some(({ id }) => id === this.id)) asked.push({ id: this.id, messages: [] });
+    const lineOf = async (id) => this.#gateway.line(signed, await lineRequest(auction, id, key));
     const found = await inWaves(asked, async ({ id, messages }) => {
-      const request = auction.totals && (await lineRequest(auction, id, key));
-      const line = request ? await this.#gateway.line(signed, request) : null;
+      const line = auction.totals ? await lineOf(id) : null;
       const onlyServed = messages.length > 0 && messages.every((sent) => sent.served);
       const checked = audit(signed, line, { id, key, messages }).catch((fault) => ({ fault }));
       return { id, line, onlyServed, ...(await checked) };

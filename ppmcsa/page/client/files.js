@@ -1,4 +1,4 @@
-// A user's file as text, however an editor or a shell saved it.
+// This module reads a user's file as text, in whichever encoding an editor or a shell saved it.
 
 import { InputError } from "../protocol/errors.js";
 
@@ -11,10 +11,10 @@ function decode(bytes) {
     const character = (_, n) => String.fromCodePoint(view.getUint32(4 * n, starts(0xff)));
     return Array.from({ length: Math.ceil(bytes.length / 4) }, character).slice(1).join("");
   }
-  // Each of these files begins in ASCII, so a zero byte gives away UTF-16 that has no mark.
-  const little = starts(0xff, 0xfe) || bytes[1] === 0;
-  const big = starts(0xfe, 0xff) || bytes[0] === 0;
-  const encoding = little ? "utf-16le" : big ? "utf-16be" : "utf-8";
+  // A key file or receipt begins in ASCII, so a zero byte gives away UTF-16 that has no mark.
+  let encoding = "utf-8";
+  if (starts(0xff, 0xfe) || bytes[1] === 0) encoding = "utf-16le";
+  else if (starts(0xfe, 0xff) || bytes[0] === 0) encoding = "utf-16be";
   return new TextDecoder(encoding, { fatal: true }).decode(bytes);
 }
 

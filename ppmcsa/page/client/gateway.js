@@ -1,4 +1,4 @@
-// The gateway's routes. Nothing that it says is believed without the pinned keys.
+// This module calls the gateway's routes. Nothing that it says is believed without the pinned keys.
 
 import { isName, verifyAnnouncement } from "../protocol/announcement.js";
 import { InputError, LinkError, RefusedError, VerificationError } from "../protocol/errors.js";
@@ -13,7 +13,9 @@ const MAX_REPLY = 65_536;
 const MAX_LISTING = 10_000_000;
 const MAX_OUTCOME = 500_000_000;
 const MAX_DETAIL = 400;
-const [MAX_PAGE, MAX_PAGES, REQUEST_LIFE] = [2_000_000, 1000, 300];
+const MAX_PAGE = 2_000_000;
+const MAX_PAGES = 1000;
+const REQUEST_LIFE = 300;
 const LOOPBACK = /^(localhost|127(\.\d+){3})$/;
 const PROBLEM = "urn:ppmcsa:problem:";
 
@@ -25,7 +27,7 @@ const isProblem = including({ type: (v) => text(v) && v.startsWith(PROBLEM), det
 const isPage = including({ ids: listOf(including({ id: text })), next: optional(text) });
 let skew = 0;
 
-/** In seconds, by the date of the gateway's last reply, since this device's clock may be wrong. */
+/** Gives the time in seconds by the gateway's last reply, as this device's clock may be wrong. */
 export const now = () => (Date.now() + skew) / 1000;
 
 export function checkedName(name) {
@@ -33,7 +35,7 @@ export function checkedName(name) {
   throw new InputError("A name is 1 to 64 letters, digits, dots, dashes or underscores.");
 }
 
-/** Gives up on a reply that stalls or passes its limit, but not on one that is merely slow. */
+/** Makes one request. It gives up on a reply that stalls or passes `limit`, not on a slow one. */
 async function exchange(url, body, limit) {
   const ending = new AbortController();
   let timer;
@@ -53,10 +55,14 @@ async function exchange(url, body, limit) {
     });
     const ahead = Date.parse(response.headers.get("Date")) - Date.now();
     skew = Math.abs(ahead) > 5000 ? ahead : 0;
-    const [reader, pieces] = [response.body.getReader(), []];
-    for (let length = 0, read; !(read = await reader.read()).done; allowTime()) {
-      if ((length += read.value.length) > limit) throw new RangeError();
+    const reader = response.body.getReader();
+    const pieces = [];
+    let length = 0;
+    for (let read = await reader.read(); !read.done; read = await reader.read()) {
+      length += read.value.length;
+      if (length > limit) throw new RangeError();
       pieces.push(read.value);
+      allowTime();
     }
     return { status: response.status, reply: await new Blob(pieces).text() };
   } finally {
@@ -70,7 +76,7 @@ function refusal(status, reply) {
   try {
     problem = parse(reply);
   } catch {
-    // A proxy's own page, most likely.
+    // A reply that is not JSON is most likely a proxy's own error page.
   }
   if (!isProblem(problem)) return new LinkError(`The gateway answered ${status}. Try again.`);
   const code = problem.type.slice(PROBLEM.length);
@@ -97,19 +103,20 @@ function patiently(ask) {
 }
 
 export class Gateway {
-  /** `market` has the fields of market.toml. */
+  /** Talks to the gateway of `market`, which has the fields of market.toml. */
   constructor(market) {
     this.market = market;
     this.url = market.gateway.replace(/\/+$/, "");
   }
 
-  /** A browser does not tell a page why a connection failed. */
+  /** Makes an error that guesses why a connection failed, since a browser does not tell a page. */
   unreachable(page = location) {
     const hosted = page.hostname && !LOOPBACK.test(page.hostname);
     if (hosted && LOOPBACK.test(new URL(this.url).hostname)) {
       return new LinkError(
         `Cannot reach the gateway at ${this.url}, which is on this device. Browsers keep a ` +
-          "hosted page from that: allow it local network access, or save the page and open the file.",
+          "hosted page from that: allow it local network access, or save the page and open the " +
+          "file.",
       );
     }
     const certificate = this.market.authority
@@ -137,13 +144,13 @@ export class Gateway {
     }
   }
 
-  /** Every request is safe to repeat: the same submission gets the same receipt. */
+  /** Repeats a request while the link fails, which is safe: one submission gets one receipt. */
   async #call(path, request) {
     const isLinkError = (fault) => fault instanceof LinkError;
     return retrying(RETRY_PAUSES, isLinkError, () => this.#once(path, request));
   }
 
-  /** The names of the auctions that are open or clearing, on the gateway's word alone. */
+  /** Lists the names of the auctions that are open or clearing, on the gateway's word alone. */
   async live() {
     // Only the names are used, so a term that `parse` would refuse need not spoil the list.
     const listing = await this.#call("", { limit: MAX_LISTING, read: JSON.parse });
@@ -151,7 +158,7 @@ export class Gateway {
     return listing.auctions.map(({ terms }) => terms.auction);
   }
 
-  /** `auction` is verified. `state` and `reason` are not signed. */
+  /** Fetches the verified `auction` of this name, with a `state` and `reason` that nobody signs. */
   async notice(name) {
     const notice = await this.#call(`/${checkedName(name)}`);
     const auction = await verifyAnnouncement(notice, name, this.market);
@@ -164,7 +171,7 @@ export class Gateway {
     return verifyReceipt(receipt, submission, this.market);
   }
 
-  /** What the auctioneer reports of each id under the key. Nothing in it is verified yet. */
+  /** Fetches what the auctioneer reports of each id under the key, and verifies none of it. */
   async reports(auction, key) {
     const found = new Map();
     for (let pages = 0, start = ""; pages < MAX_PAGES; pages++) {
@@ -180,17 +187,18 @@ export class Gateway {
     throw new LinkError("The gateway's list of your ids is malformed. Try again.");
   }
 
-  /** The outcome, or the summary if the signed terms say so. */
+  /** Fetches and verifies the outcome, or the summary if the terms publish only totals. */
   async published(auction) {
     const what = auction.totals ? "summary" : "outcome";
     const document = await this.#call(`/${auction.name}/${what}`, { limit: MAX_OUTCOME });
     return verifyPublished(what, document, auction, this.market);
   }
 
-  /** Null if the gateway says that it has no line for this id and key. */
+  /** Fetches and verifies a bidder's line, or gives null if the gateway says that it has none. */
   async line(summary, request) {
     try {
-      const reply = await patiently(() => this.#call(`/${summary.auction}/line`, { body: request }));
+      const path = `/${summary.auction}/line`;
+      const reply = await patiently(() => this.#call(path, { body: request }));
       return await verifyLine(reply, summary, request.bidder);
     } catch (fault) {
       if (fault.code === "no-line") return null;

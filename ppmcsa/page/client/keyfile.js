@@ -1,4 +1,4 @@
-// The bidder's key file, as `ppmcsa keygen` writes it.
+// This module reads and writes the bidder's key file, in the form that `ppmcsa keygen` gives it.
 
 import { random, toHex } from "../protocol/bytes.js";
 import { InputError } from "../protocol/errors.js";
@@ -56,7 +56,7 @@ function fieldsOf(source) {
   }
 }
 
-/** Only the pins must be this page's: a gateway can have more than one address. */
+/** Reads a key file that pins this page's parties. It may name another address of the gateway. */
 export function readKeyFile(source, pins) {
   const fields = fieldsOf(source);
   if (!("private_key" in fields)) {

@@ -1,4 +1,4 @@
-// Numbers as people write them, read exactly as ppmcsa/tables/cells/numbers.py reads them.
+// This module reads numbers as people write them, exactly as ppmcsa/tables/cells/numbers.py does.
 
 import { InputError } from "../protocol/errors.js";
 
@@ -18,21 +18,21 @@ function bare(text) {
   return spelt.replace(/[\u00a0\u202f\u2009]/g, " ").replace(AROUND, "");
 }
 
-/** For each decimal mark under which the text is a number, that number in JavaScript's spelling. */
+/** Maps each decimal mark under which the text is a number to that number, as JS spells it. */
 function readings(text) {
   const found = {};
   if (text.length > LONGEST) return found;
   const grouped = GROUPED.exec(text)?.groups;
   for (const [mark, other] of [",.", ".,"]) {
     if (PLAIN.test(text) && !text.includes(other)) found[mark] = text.replace(",", ".");
-    if (grouped && (grouped.mark ? grouped.mark === mark : grouped.by !== mark)) {
-      found[mark] = text.replaceAll(grouped.by, "").replace(",", ".");
-    }
+    if (!grouped) continue;
+    const fits = grouped.mark ? grouped.mark === mark : grouped.by !== mark;
+    if (fits) found[mark] = text.replaceAll(grouped.by, "").replace(",", ".");
   }
   return found;
 }
 
-/** `mark` settles 1,234 and 1.234, which are otherwise refused. */
+/** Spells a number as JavaScript does. It refuses 1,234 or 1.234 without a decimal `mark`. */
 function spelling(text, mark) {
   const found = readings(bare(text));
   const [first, second] = new Set(Object.values(found));
@@ -45,16 +45,17 @@ function spelling(text, mark) {
   );
 }
 
-/** In units of 10^-decimals, or null if that would round it. No float takes part. */
+/** Converts a number to units of 10^-decimals with no float, or gives null if it would round. */
 function units(spelt, decimals) {
   const [, digits, fraction, exponent] = /^([+-]?\d*)\.?(\d*)(?:e(.+))?$/i.exec(spelt);
   const shift = decimals + Number(exponent ?? 0) - fraction.length;
-  const [value, scale] = [BigInt(digits + fraction), 10n ** BigInt(Math.abs(shift))];
+  const value = BigInt(digits + fraction);
+  const scale = 10n ** BigInt(Math.abs(shift));
   if (shift >= 0) return value * scale;
   return value % scale ? null : value / scale;
 }
 
-/** With the reader's own decimal mark. Spaces group the digits, since those mislead nobody. */
+/** Writes an amount with the reader's decimal mark, grouped by spaces, which mislead nobody. */
 export function amount(count, decimals = 0) {
   const digits = String(count).padStart(decimals + 1, "0");
   const point = digits.length - decimals;
@@ -62,7 +63,7 @@ export function amount(count, decimals = 0) {
   return decimals ? integer + LOCAL_MARK + digits.slice(point) : integer;
 }
 
-/** A coordinate or a radius. */
+/** Writes a coordinate or a radius with the reader's decimal mark. */
 export const decimal = (value) => String(value).replace(".", LOCAL_MARK);
 
 export function readPrice(text, { decimals, maxPrice }) {
@@ -87,14 +88,15 @@ export function readCount(text, most) {
   return Number(count);
 }
 
-/** `axis` is 0 for x or the latitude, and 1 for y or the longitude. */
+/** Reads a plain number as a coordinate. `axis` is 0 for x or latitude, 1 for y or longitude. */
 export function readCoordinate(text, geographic, axis) {
   if (text.startsWith("(") && text.endsWith(")")) {
     throw new InputError("Brackets may mean a negative number. Write a minus sign, or drop them.");
   }
   const trimmed = text.replace(/^[() ]+|[() ]+$/g, "").replace(/[,°_]+$/, "");
   // No angle reaches a thousand degrees, but 1,234 metres is in doubt.
-  const value = Number(spelling(trimmed, !trimmed.includes(",") ? "." : geographic && ","));
+  const commaMark = geographic ? "," : null;
+  const value = Number(spelling(trimmed, trimmed.includes(",") ? commaMark : "."));
   const most = geographic ? [90, 180][axis] : MAX_METRES;
   if (Math.abs(value) > most) {
     throw new InputError(`Write a number from −${amount(most)} to ${amount(most)}.`);

@@ -1,4 +1,4 @@
-// Coordinates as maps hand them out: in pairs, with hemispheres, and in minutes and seconds.
+// This module reads coordinates as maps write them: in pairs, with hemispheres, and with minutes.
 
 import { InputError } from "../protocol/errors.js";
 import { readCoordinate } from "./numbers.js";
@@ -15,13 +15,14 @@ const ANGLE_SEPARATORS = [
   /\s+/,
 ];
 
-/** `axis` is 0 for x or the latitude, and 1 for y or the longitude. */
+/** Reads a coordinate in any notation. `axis` is 0 for x or latitude, 1 for y or longitude. */
 export function readPosition(text, geographic, axis) {
-  const [, before, sign, degrees, minutes, seconds, after] =
-    (geographic && text.length <= LONGEST && ANGLE.exec(text)) || [];
+  if (!geographic || text.length > LONGEST) return readCoordinate(text, geographic, axis);
+  const [, before, sign, degrees, minutes, seconds, after] = ANGLE.exec(text) ?? [];
   if (!before && !after && !minutes) return readCoordinate(text, geographic, axis);
   const side = (before + after).toUpperCase();
-  if (side && (sign || side.length > 1 || !HEMISPHERES[axis].includes(side))) {
+  const fitsAxis = side.length === 1 && HEMISPHERES[axis].includes(side);
+  if (side && (sign || !fitsAxis)) {
     throw new InputError(`Write one of ${[...HEMISPHERES[axis]].join(", ")} or a minus sign here.`);
   }
   const parts = [degrees, minutes, seconds].filter(Boolean).map((p) => Number(p.replace(",", ".")));
@@ -32,7 +33,7 @@ export function readPosition(text, geographic, axis) {
   return readCoordinate((/[SW−-]/.test(side + sign) ? "-" : "") + size, true, axis);
 }
 
-/** The two texts of a pair, with the latitude first where letters tell. Null if it is no pair. */
+/** Splits a pair of coordinates, latitude first where letters tell, or gives null for no pair. */
 export function splitPair(text, geographic) {
   const bare = text.trim().replace(/^\((.*)\)$/, "$1");
   if (bare.length > LONGEST || (geographic && ANGLE.test(bare))) return null;

@@ -1,5 +1,5 @@
-// What a bidder has sent, with the receipts, as the files of ppmcsa/client/bidder/receipts.py.
-// They hold no secret, so the browser may keep them.
+// This module keeps what a bidder has sent, with the receipts, in the Python client's file format.
+// Those files hold no secret, so the browser may keep them.
 
 import { isName } from "../protocol/announcement.js";
 import { Failure, InputError } from "../protocol/errors.js";
@@ -28,33 +28,33 @@ export function overruledBy(sent, history) {
   return earlier.findLast((each) => each.receipt && !each.served);
 }
 
-/** With no receipt, a message may or may not have arrived: nobody signs a refusal. */
+/** Adds a message's digest and its file's text. Even if `refused`, it may have arrived. */
 async function record({ auction, submission, receipt = null, refused, served }) {
   const digest = await digestOf(submission);
   const fields = { format: FORMAT, auction, submission, receipt, refused, served };
   return { ...fields, digest, content: `${JSON.stringify(fields)}\n` };
 }
 
-/** A file has one message, or one on each line if the commands sent for many ids at once. */
+/** Parses a receipt file, which has one message, or one on each line if it holds several. */
 function messagesIn(content) {
   for (const texts of [[content], content.trim().split("\n")]) {
     try {
       const messages = texts.map(parse);
       if (messages.every(isSent)) return messages;
     } catch {
-      // Perhaps it has the other form.
+      // A file that is not one JSON document may still have one on each line.
     }
   }
   throw new InputError("it is no receipt, or it is damaged. Choose a receipt's .json file.");
 }
 
 export class Receipts {
-  /** Whether the browser has stored all that was kept. If not, it lasts while the page is open. */
+  /** This turns false if the browser's storage fails. Messages then last until the page closes. */
   durable = true;
   #known = new Map();
   #recalled = new Map();
 
-  /** Of the key file's own `id`, and of any other that `key` has signed for. */
+  /** Holds the messages of the key file's own `id`, and of any other that `key` has signed for. */
   constructor(pins, id, key) {
     Object.assign(this, { pins, id, key });
     this.prefix = `ppmcsa ${JSON.stringify([pins.auctioneer, pins.agent, id])} `;
@@ -76,15 +76,16 @@ export class Receipts {
     throw new InputError("it is another bidder's. Load that bidder's key first.");
   }
 
-  /** Whether this is news. A message never loses its receipt to an older copy. */
+  /** Notes a message and says whether it is news. An older copy never takes a receipt away. */
   #learn(sent) {
     const known = this.#known.get(sent.digest);
-    const news = !known?.receipt || Boolean(known.served && sent.receipt && !sent.served);
+    const isOwnReceipt = Boolean(sent.receipt) && !sent.served;
+    const news = !known?.receipt || (known.served && isOwnReceipt);
     if (news) this.#known.set(sent.digest, sent);
     return news;
   }
 
-  /** Each time, as another tab may have sent something. Other pages can write here too. */
+  /** Reads the storage anew and checks it, since other tabs and other pages can write to it. */
   async #recall() {
     let stored = [];
     try {
@@ -120,12 +121,12 @@ export class Receipts {
     return this.#store(await Promise.all(messages.map(record)));
   }
 
-  /** Takes in the text of a saved receipt. */
+  /** Checks the text of a saved receipt file, and keeps this bidder's messages from it. */
   async load(content) {
     return this.#store(await this.#read(content));
   }
 
-  /** Oldest first. */
+  /** Gives every kept message, of any auction, from the lowest number to the highest. */
   async all() {
     await this.#recall();
     return [...this.#known.values()].sort(bySequence);

@@ -1,4 +1,4 @@
-// Bids for many sites, as rows that were copied from a spreadsheet or a CSV file.
+// This module reads bids for many sites from rows copied out of a spreadsheet or a CSV file.
 
 import { InputError } from "../protocol/errors.js";
 import { checkSite } from "../protocol/lot.js";
@@ -8,7 +8,7 @@ import { readPosition } from "./places.js";
 
 export const MAX_ROWS = 500;
 
-/** In the order of a table with no header. */
+/** Gives the pattern of each column's name, in the order that a table with no header has them. */
 export function columns({ geographic }) {
   const place = geographic
     ? { latitude: /^lat/, longitude: /^(lon|lng)/ }
@@ -23,7 +23,7 @@ function cellsOf(line, separator) {
   return Array.from(found, ([, quoted, plain]) => (quoted?.replaceAll('""', '"') ?? plain).trim());
 }
 
-/** Where each column is, if these cells are a header. */
+/** Finds the index of each column in a header's cells, or gives null if they are no header. */
 function places(cells, auction) {
   const found = Object.entries(columns(auction)).map(([name, pattern]) => {
     const matches = [...cells.keys()].filter((at) => pattern.test(cells[at].toLowerCase()));
@@ -37,15 +37,14 @@ function places(cells, auction) {
 
 function orderIn(cells, auction) {
   const names = Object.keys(columns(auction));
-  const [id, a, b, price, channels] = [
-    checkedId,
-    (text) => readPosition(text, auction.geographic, 0),
-    (text) => readPosition(text, auction.geographic, 1),
-    (text) => readPrice(text, auction),
-    (text) => readCount(text, auction.maxWanted),
-  ].map((read, at) => within(names[at], () => read(cells[at] ?? "")));
-  checkSite(auction.lot, [a, b]);
-  return { kind: "buy", id, price, channels, location: [a, b] };
+  const cell = (at, read) => within(names[at], () => read(cells[at] ?? ""));
+  const id = cell(0, checkedId);
+  const along = (axis) => cell(1 + axis, (text) => readPosition(text, auction.geographic, axis));
+  const location = [along(0), along(1)];
+  const price = cell(3, (text) => readPrice(text, auction));
+  const channels = cell(4, (text) => readCount(text, auction.maxWanted));
+  checkSite(auction.lot, location);
+  return { kind: "buy", id, price, channels, location };
 }
 
 function within(where, read) {
@@ -62,7 +61,8 @@ export function readRows(text, auction) {
   const separator = ["\t", ";"].find((each) => filled[0]?.[1].includes(each)) ?? ",";
   const rows = filled.map(([at, line]) => [at + 1, cellsOf(line, separator)]);
   const header = rows.length ? places(rows[0][1], auction) : null;
-  const width = header ? rows.shift()[1].length : 5;
+  const width = header ? rows[0][1].length : 5;
+  if (header) rows.shift();
   if (!rows.length || rows.length > MAX_ROWS) throw new InputError(`Paste 1 to ${MAX_ROWS} rows.`);
   const seen = new Set();
   return rows.map(([number, cells]) =>

@@ -1,5 +1,5 @@
-// What stands for a key's ids, as ppmcsa/client/bidder/standing.py finds it. The auctioneer's word can add
-// a message that this key signed, and never takes a kept one away.
+// This module works out what stands for a key's ids, as the Python client does. The auctioneer's
+// word can add a message that this key signed, and never takes a kept one away.
 
 import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";
 import { bySequence, overruledBy } from "./receipts.js";
@@ -17,6 +17,10 @@ async function served(report, auction, key, pins) {
   return found;
 }
 
+/**
+ * Sums up one id. `last` is its last message with a receipt, and `unanswered` a later one with no
+ * answer. The auctioneer's report is `foreign` if above both, and `unreported` if below `last`.
+ */
 function position(id, report, messages, auction) {
   const history = messages.filter((sent) => sent.submission.announcement === auction.digest);
   const last = history.findLast((sent) => sent.receipt);
@@ -40,7 +44,7 @@ function position(id, report, messages, auction) {
   };
 }
 
-/** One for each id that is reported or has sent anything; or else for `ownId`. */
+/** Gives the position of each id that is reported or has sent anything, or else of `ownId`. */
 export async function positions(kept, reports, { auction, key, pins, ownId }) {
   const byId = new Map([...reports.keys()].map((id) => [id, new Map()]));
   for (const sent of kept) {

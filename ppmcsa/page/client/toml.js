@@ -1,8 +1,8 @@
-// The part of TOML 1.0 that a key file can hold: tables, strings, small integers and booleans.
+// This module has as much TOML 1.0 as a key file needs: tables, strings, small integers, booleans.
 
 const ESCAPES = { b: "\b", t: "\t", n: "\n", f: "\f", r: "\r", '"': '"', "\\": "\\" };
 
-/** Throws a `SyntaxError` that gives a line's number but never its text, which may be a key. */
+/** Parses TOML. A `SyntaxError` gives a line's number but never its text, which may be a key. */
 export function parseToml(source) {
   let at = 0;
   const fail = () => {
@@ -43,8 +43,10 @@ export function parseToml(source) {
   }
 
   function tableAt(table, path) {
-    const inner = (outer, key) => (outer[key] ??= Object.create(null));
-    return path.reduce((t, key) => (typeof inner(t, key) === "object" ? t[key] : fail()), table);
+    return path.reduce((outer, key) => {
+      outer[key] ??= Object.create(null);
+      return typeof outer[key] === "object" ? outer[key] : fail();
+    }, table);
   }
 
   function value() {
@@ -59,7 +61,8 @@ export function parseToml(source) {
 
   function assign(table) {
     const path = dottedKey();
-    const [key, owner] = [path.pop(), tableAt(table, path)];
+    const key = path.pop();
+    const owner = tableAt(table, path);
     if (key in owner || !take(/=/)) fail();
     owner[key] = value();
   }
@@ -79,7 +82,7 @@ export function parseToml(source) {
   return root;
 }
 
-/** JSON's strings, integers and booleans are TOML's too. */
+/** Writes a flat table as TOML, whose strings, integers and booleans can be spelt as in JSON. */
 export function tomlLines(table) {
   const line = ([key, value]) => `${key} = ${JSON.stringify(value)}\n`;
   return Object.entries(table).map(line).join("");

@@ -1,4 +1,4 @@
-// An auction's signed terms, and the two keys that shares are sealed to.
+// An announcement holds an auction's signed terms, and the two keys that shares are sealed to.
 
 import { sha256, statement, toBase64 } from "./bytes.js";
 import { VerificationError } from "./errors.js";
@@ -42,7 +42,7 @@ const isKnown = exactly({
   }),
 });
 
-/** The auction as both parties signed it, with every default filled in. */
+/** Checks both parties' signatures, and gives the auction with every default filled in. */
 export async function verifyAnnouncement(notice, name, pins) {
   const announcement = isObject(notice?.announcement) ? notice.announcement : {};
   const signed = statement("announcement", canonical(announcement));

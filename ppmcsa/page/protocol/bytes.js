@@ -1,8 +1,8 @@
-// The notation of docs/protocol.md, and the two ways that bytes are written as text.
+// This module has the notation of docs/protocol.md, and writes bytes as hex and as base64.
 
 export const EMPTY = new Uint8Array();
 
-/** Text goes in as UTF-8. */
+/** Concatenates the parts into one array of bytes, with any text encoded as UTF-8. */
 export function joined(...parts) {
   const pieces = parts.map((p) => (typeof p === "string" ? new TextEncoder().encode(p) : p));
   const whole = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
@@ -25,12 +25,12 @@ export const u32 = (value) => bigEndian(4, "setUint32", value);
 export const u64 = (value) => bigEndian(8, "setBigUint64", BigInt(value));
 export const f64 = (value) => bigEndian(8, "setFloat64", value);
 
-/** Each field after its length, so that no two lists of fields give the same bytes. */
+/** Writes each field after its length, so that no two lists of fields give the same bytes. */
 export function framed(...fields) {
   return joined(...fields.map((field) => joined(field)).flatMap((f) => [u32(f.length), f]));
 }
 
-/** Its first field says what it is for, so that it cannot stand in for anything else. */
+/** Frames the fields after their purpose, so that bytes signed for one use serve no other. */
 export const statement = (purpose, ...fields) => framed(`ppmcsa/1 ${purpose}`, ...fields);
 
 export const random = (length) => crypto.getRandomValues(new Uint8Array(length));

@@ -1,11 +1,11 @@
-// RFC 9180's single-shot seal in base mode: X25519, HKDF-SHA256 and AES-128-GCM.
+// This is RFC 9180's single-shot seal in base mode, with X25519, HKDF-SHA256 and AES-128-GCM.
 
 import { EMPTY, fromHex, joined, random, u16 } from "./bytes.js";
 import { VerificationError } from "./errors.js";
 
 const KEM = joined("KEM", u16(0x20));
 const SUITE = joined("HPKE", u16(0x20), u16(1), u16(1));
-/** RFC 8410. */
+/** These bytes make a PKCS #8 key (RFC 8410) of the bare X25519 key that follows them. */
 const PKCS8_PREFIX = fromHex("302e020100300506032b656e04220420");
 const BASE_POINT = joined([9], new Uint8Array(31));
 
@@ -16,18 +16,18 @@ async function hmac(key, message) {
   return new Uint8Array(await crypto.subtle.sign("HMAC", imported, message));
 }
 
-/** RFC 5869 reads an empty salt as 32 zeros. */
+/** Extracts a key as RFC 9180's LabeledExtract does. RFC 5869 reads an empty salt as 32 zeros. */
 function labeledExtract(suite, salt, label, material) {
   return hmac(salt.length ? salt : new Uint8Array(32), joined("HPKE-v1", suite, label, material));
 }
 
-/** For up to 32 bytes, which is one block. */
+/** Expands a key as RFC 9180's LabeledExpand does, but to one block of 32 bytes at most. */
 async function labeledExpand(suite, key, label, info, length) {
   const block = await hmac(key, joined(u16(length), "HPKE-v1", suite, label, info, [1]));
   return block.slice(0, length);
 }
 
-/** Null for a point of small order, with which everybody would know the result. */
+/** Multiplies the point, or gives null if its order is small, as anybody would know the result. */
 export async function x25519(scalar, point = BASE_POINT) {
   // X25519 overwrites the bits that are set here. WebKitGTK drops a key's outer zero bytes.
   const wrapped = joined(PKCS8_PREFIX, [scalar[0] | 1], scalar.slice(1, 31), [scalar[31] | 0x40]);
@@ -41,7 +41,7 @@ export async function x25519(scalar, point = BASE_POINT) {
   }
 }
 
-/** The encapsulated key, and then the ciphertext. */
+/** Encrypts to the recipient's key, and gives the encapsulated key followed by the ciphertext. */
 export async function seal(recipient, info, plaintext) {
   const ephemeral = random(32);
   const enc = await x25519(ephemeral);

@@ -1,11 +1,11 @@
-// JSON that a signature can cover, and the checks on a document's form.
+// This module reads and writes JSON that a signature can cover, and checks a document's form.
 
 import { fromBase64, toBase64 } from "./bytes.js";
 
 const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"/g;
 export const isObject = (v) => typeof v === "object" && v !== null && !Array.isArray(v);
 
-/** Readers disagree on which of a repeated key's values counts, so such a text is refused. */
+/** Parses JSON, but refuses a repeated key, since readers disagree on which value counts. */
 export function parse(text) {
   let kept = 0;
   const value = JSON.parse(text, (_, each) => {
@@ -21,7 +21,7 @@ export function parse(text) {
   return value;
 }
 
-/** RFC 8785, which takes its numbers, strings and order of keys from JavaScript. */
+/** Writes canonical JSON (RFC 8785), whose numbers, strings and order of keys are JavaScript's. */
 export function canonical(value) {
   if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
   if (!isObject(value)) return JSON.stringify(value);
@@ -48,7 +48,7 @@ export function whole(low, high = Number.MAX_SAFE_INTEGER) {
   return (value) => Number.isInteger(value) && low <= value && value <= high;
 }
 
-/** In the one spelling that standard base64 gives them, so that equal bytes are equal text. */
+/** Accepts base64 only in its one standard spelling, so that equal bytes are equal text. */
 export function bytes(length) {
   return (value) => {
     try {

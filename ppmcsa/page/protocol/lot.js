@@ -1,4 +1,4 @@
-// What an auction trades, and the checks that ppmcsa/market/lot.py makes against it.
+// A lot is what an auction trades. Orders are checked against it as in ppmcsa/market/lot.py.
 
 import { InputError } from "./errors.js";
 import { exactly, listOf, optional, text } from "./json.js";
@@ -13,7 +13,7 @@ export const isLot = exactly({
   channels: optional(listOf(isHolding)),
 });
 
-/** With `area` as numbers, and `channels` as a map from each seller to its names. */
+/** Gives the lot with `area` as numbers, and `channels` as a map from each seller to its names. */
 export function readLot({ area, channels, ...texts }) {
   return { ...texts, area: area?.map(Number), channels: channels && new Map(channels) };
 }

@@ -1,4 +1,4 @@
-// The signed outcome, or the signed summary and a bidder's line in it.
+// This module verifies a signed outcome, or a signed summary and a bidder's line in it.
 
 import { fromBase64, sha256, statement, toBase64 } from "./bytes.js";
 import { VerificationError } from "./errors.js";
@@ -11,7 +11,7 @@ const isProvenLine = including({
   proof: including({ index: whole(0), path: listOf(bytes(32)) }),
 });
 
-/** `what` is "outcome" or "summary". Gives the signed fields and the signatures, and no other. */
+/** Verifies an "outcome" or a "summary", as `what` says, and drops its unsigned fields. */
 export async function verifyPublished(what, document, auction, pins) {
   const fields = without(isObject(document) ? document : {}, "signatures", ...UNSIGNED[what]);
   await checkSigned(what, statement(what, canonical(fields)), document?.signatures, pins);
@@ -22,8 +22,8 @@ export async function verifyPublished(what, document, auction, pins) {
   return { ...fields, signatures: { auctioneer, agent } };
 }
 
-/** One bidder's part of a whole outcome. A buyer pays `amount`; a seller receives it. */
-export function standingIn(outcome, id) {
+/** Finds one bidder's part of a whole outcome. A buyer pays `amount`; a seller receives it. */
+export function partIn(outcome, id) {
   const counted = outcome.counted.some(([name]) => name === id);
   const sale = outcome.sellers.find((seller) => seller.id === id);
   const won = sale
@@ -38,10 +38,11 @@ export async function lineRequest(auction, bidder, key) {
   return { bidder, signature: toBase64(signature) };
 }
 
-/** RFC 9162, section 2.1.3.2. `root` and `path` are in base64. */
+/** Checks a leaf's Merkle proof as in RFC 9162, 2.1.3.2. `root` and `path` are in base64. */
 export async function treeIncludes(root, size, leaf, index, path) {
   if (index >= size) return false;
-  let [place, last, node] = [index, size - 1, await sha256([0], leaf)];
+  let [place, last] = [index, size - 1];
+  let node = await sha256([0], leaf);
   for (const sibling of path.map(fromBase64)) {
     if (last === 0) return false;
     if (place % 2 === 1 || place === last) {

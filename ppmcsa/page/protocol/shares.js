@@ -1,4 +1,4 @@
-// What each party's bundle holds. Either party's shares alone are uniformly random.
+// This module splits secret values between the parties. Either's shares alone are uniformly random.
 
 import { joined, random, sha256, statement, u32 } from "./bytes.js";
 import { PARTIES } from "./signing.js";
@@ -9,14 +9,14 @@ const KEY_BYTES = 16;
 const uniform = (width) => crypto.getRandomValues(new Uint32Array(1))[0] % 2 ** width;
 const bitsOf = (value, width) => Array.from({ length: width }, (_, i) => (value >>> i) & 1);
 
-/** In a semi-honest auction: shares that add up modulo 2^bits. */
+/** Splits the values for a semi-honest auction, into shares that add up modulo 2^bits. */
 export function additiveShares(values, bits) {
   const first = values.map(() => uniform(bits));
   const second = values.map((value, at) => (value - first[at] + 2 ** bits) % 2 ** bits);
   return { plaintexts: [first, second].map((share) => joined(...share.map(u32))) };
 }
 
-/** For each bit of a party's share, the key and the commitment of 0 and of 1. */
+/** Derives, for each bit of a party's share, a key and its commitment for 0 and for 1. */
 async function bindings(header, party, seed, places) {
   const cipher = await crypto.subtle.importKey("raw", seed, "AES-CTR", false, ["encrypt"]);
   const mode = { name: "AES-CTR", counter: new Uint8Array(16), length: 64 };
@@ -31,7 +31,7 @@ async function bindings(header, party, seed, places) {
   return Promise.all(Array.from({ length: places }, both));
 }
 
-/** In an active auction: XOR shares, and for each of their bits the key of its true value only. */
+/** Makes an active auction's XOR shares. A party gets only the key of each bit's true value. */
 export async function boundShares(values, widths, header) {
   const first = widths.map(uniform);
   const shares = [first, values.map((value, at) => (value ^ first[at]) >>> 0)];

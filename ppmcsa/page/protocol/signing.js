@@ -1,4 +1,4 @@
-// Ed25519, on WebCrypto.
+// This module makes and checks Ed25519 signatures with the browser's WebCrypto.
 
 import { fromBase64, fromHex, joined, statement, toBase64, toHex } from "./bytes.js";
 import { InputError, VerificationError } from "./errors.js";
@@ -7,7 +7,7 @@ import { bytes } from "./json.js";
 
 export const PARTIES = ["auctioneer", "agent"];
 
-/** RFC 8410. WebCrypto imports no bare private key. */
+/** These bytes make a PKCS #8 key (RFC 8410) of a seed, as WebCrypto imports no bare one. */
 const PKCS8_PREFIX = fromHex("302e020100300506032b657004220420");
 const TRIAL = statement("key trial");
 const FIELD = 2n ** 255n - 19n;
@@ -23,12 +23,12 @@ function signer(key, publicKey) {
 }
 
 /**
- * WebKitGTK takes a seed that begins with a zero byte only as a JWK, which needs the public key.
- * X25519 gives that point's u, RFC 7748 (4.1) its y, and a trial signature the sign of its x.
+ * Imports a seed as a JWK, the only form in which WebKitGTK takes one that begins with a zero byte.
+ * A JWK needs the public point: X25519 gives its u, RFC 7748 (4.1) its y, and a trial x's sign.
  */
 async function keyByJwk(seed) {
   const u = toNumber(await x25519(new Uint8Array(await crypto.subtle.digest("SHA-512", seed))));
-  let y = u + FIELD - 1n; // Divided by u + 1, as Fermat's little theorem allows.
+  let y = u + FIELD - 1n; // The loop divides this by u + 1, by Fermat's little theorem.
   for (let base = u + 1n, power = FIELD - 2n; power; power >>= 1n, base = base ** 2n % FIELD) {
     if (power & 1n) y = (y * base) % FIELD;
   }
@@ -37,8 +37,9 @@ async function keyByJwk(seed) {
     const jwk = { kty: "OKP", crv: "Ed25519", d: toUrl(seed), x: toUrl(publicKey) };
     const importing = crypto.subtle.importKey("jwk", jwk, "Ed25519", false, ["sign"]);
     const found = await importing.then((key) => signer(key, publicKey), () => null);
-    const signature = found && toBase64(await found.sign(TRIAL));
-    if (found && (await isSigned(publicKey, signature, TRIAL))) return found;
+    if (!found) continue;
+    const signature = toBase64(await found.sign(TRIAL));
+    if (await isSigned(publicKey, signature, TRIAL)) return found;
   }
   throw new InputError("this browser cannot use this key. Open the page in another.");
 }
@@ -54,20 +55,20 @@ export async function signingKey(seed) {
   }
 }
 
-/** Anybody can sign for a point of small order, and browsers differ on whether they accept it. */
+/** Spots a key of small order, for which anybody can sign, since some browsers accept one. */
 function isWeak(publicKey) {
   const y = toNumber(publicKey) % 2n ** 255n;
   return y >= FIELD || SMALL_ORDER_Y.includes(y);
 }
 
-/** `signature` is as it came in a document: base64, if it is honest. */
+/** Says whether `signature`, which may be any value from a document, is valid and in base64. */
 export async function isSigned(publicKey, signature, message) {
   if (isWeak(publicKey) || !bytes(64)(signature)) return false;
   const key = await crypto.subtle.importKey("raw", publicKey, "Ed25519", false, ["verify"]);
   return crypto.subtle.verify("Ed25519", key, fromBase64(signature), message);
 }
 
-/** `pins` has each party's public key in hex, as in market.toml. */
+/** Throws unless each party signed the message. `pins` has their public keys, in hex. */
 export async function checkSigned(what, message, signatures, pins, parties = PARTIES) {
   for (const party of parties) {
     if (!(await isSigned(fromHex(pins[party]), signatures?.[party], message))) {

@@ -1,4 +1,4 @@
-// What a bidder sends, and the receipt for it. Both are held as the JSON that travels.
+// This module makes what a bidder sends, and checks the receipt. Both stay the JSON that travels.
 
 import {
   EMPTY, f64, framed, fromBase64, joined, sha256, statement, toBase64, u32, u64,
@@ -27,7 +27,9 @@ export const isSubmission = exactly({
 });
 
 function header({ announcement, kind, bidder, sequence, channels, location, key }) {
-  const open = channels ? u32(channels) : location ? joined(...location.map(f64)) : EMPTY;
+  let open = EMPTY;
+  if (channels) open = u32(channels);
+  else if (location) open = joined(...location.map(f64));
   const own = key ? [fromBase64(key)] : [];
   return framed(fromBase64(announcement), kind, bidder, u64(sequence), open, ...own);
 }
@@ -41,11 +43,12 @@ export function signedBytes(sent) {
 export const digestOf = async (sent) => toBase64(await sha256(signedBytes(sent)));
 export const isSignedBy = (sent, key) => isSigned(key.publicKey, sent.signature, signedBytes(sent));
 
-/** Nobody else can check a secret value: out of range, it would wrap around unseen. */
+/** Refuses an order outside the terms, since a secret value out of range would wrap unseen. */
 function checkOrder({ kind, price, channels, location }, auction, id) {
   const most = kind === "sell" ? auction.maxOffer : auction.maxWanted;
-  const placed = kind === "sell" || (kind === "buy" && isLocation(location));
-  if (!placed || !whole(1, auction.maxPrice)(price) || !whole(1, most)(channels)) {
+  const placed = kind === "buy" ? isLocation(location) : kind === "sell";
+  const inRange = whole(1, auction.maxPrice)(price) && whole(1, most)(channels);
+  if (!placed || !inRange) {
     throw new InputError("The price, the channels or the location is outside the auction's terms.");
   }
   if (kind === "sell") checkOffer(auction.lot, id, channels);
@@ -69,8 +72,8 @@ async function sealedFields(draft, { price, channels }, auction) {
 }
 
 /**
- * Split, sealed and signed. An order has a `kind`; unless it is a withdrawal, a `price` in units
- * of 10^-decimals and `channels`; and to buy, a `location`.
+ * Turns an order into a sealed and signed message. An order has a `kind`. Unless it withdraws, it
+ * has `channels` and a `price` in units of 10^-decimals, and to buy it has a `location` too.
  */
 export async function compose(order, auction, bidder, sequence, key) {
   const { kind } = order;
@@ -89,7 +92,7 @@ export async function standingRequest(auction, key, expires, start) {
   return { key: toBase64(key.publicKey), expires, start, signature };
 }
 
-/** Gives its checked fields. A message has a `key` exactly if its announcement is active. */
+/** Gives a receipt's checked fields. The agent signs too if `sent.key` marks an active auction. */
 export async function verifyReceipt(receipt, sent, pins) {
   const { announcement, bidder, sequence } = sent;
   const expected = { announcement, bidder, sequence, submission: await digestOf(sent) };
