@@ -1,1 +1,1 @@
-"""The bidder's page: one HTML file that bids from a browser."""
+"""The bidder's page is one HTML file that bids from a browser."""

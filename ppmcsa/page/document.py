@@ -1,4 +1,4 @@
-"""The page for one market. Its bytes depend on the market and the release alone."""
+"""Build the page for one market, whose bytes only the market and the release decide."""
 
 import base64
 import hashlib

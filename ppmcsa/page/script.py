@@ -1,4 +1,4 @@
-"""Joins the page's JavaScript modules into one script, which a reader can still match to them.
+"""Join the page's JavaScript modules into one script, which a reader can still match to them.
 
 Each module keeps a scope of its own. They use two forms only: `import { a, b } from "./x.js";`,
 and `export` before a declaration.
@@ -17,7 +17,7 @@ def read_asset(name: str) -> str:
 
 
 def joined_script(entry: str) -> str:
-    """`entry` and all that it imports, each module after those that it needs."""
+    """Join `entry` and all that it imports, with each module after those that it needs."""
     modules: dict[str, str] = {}
 
     def add(name: str) -> None:
@@ -28,7 +28,8 @@ def joined_script(entry: str) -> str:
             return f'const {found[1]} = modules["{needed}"];'
 
         source = _IMPORT.sub(link, read_asset(name))
-        body, exported = _EXPORT.sub("", source), ", ".join(_EXPORT.findall(source))
+        body = _EXPORT.sub("", source)
+        exported = ", ".join(_EXPORT.findall(source))
         modules[name] = f'modules["{name}"] = (() => {{\n{body}\nreturn {{ {exported} }};\n}})();\n'
 
     add(entry)

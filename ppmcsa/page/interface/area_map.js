@@ -1,9 +1,10 @@
-// The lot's area, with sites in it. It is drawn from the terms alone, and loads no tiles.
+// This module draws the lot's area with sites in it, from the terms alone and with no map tiles.
 
 import { h, printable } from "./elements.js";
 import { place } from "./wording.js";
 
-const [WIDTH, MARGIN] = [400, 8];
+const WIDTH = 400;
+const MARGIN = 8;
 
 function drawn(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -12,7 +13,7 @@ function drawn(tag, attributes, ...children) {
   return element;
 }
 
-/** Each site has an `id`, a `location` and perhaps `faint`. North, or y, is up. */
+/** Draws sites, which have an `id`, a `location` and perhaps `faint`, with north or y upwards. */
 export function areaMap(auction, sites, legend = "") {
   const { geographic, lot: { area } } = auction;
   if (!area || !sites.length) return null;

@@ -1,4 +1,4 @@
-// The live auctions, and those that the bidder has sent something to.
+// This view lists the live auctions, and those that the bidder has sent something to.
 
 import { checkedName } from "../client/gateway.js";
 import {
@@ -8,7 +8,7 @@ import { mainTerms, stateChip } from "./wording.js";
 
 const MOST_SHOWN = 50;
 
-/** The listing is not signed, so each card shows the terms of its own announcement. */
+/** Makes an auction's card from its signed announcement, since the listing is not signed. */
 async function card(name, gateway, history) {
   const link = h("h3", h("a", { href: `#${name}` }, name));
   try {

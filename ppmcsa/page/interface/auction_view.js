@@ -1,4 +1,4 @@
-// One auction: its terms, and whatever the bidder can do in its present state.
+// This view shows one auction's terms, and whatever the bidder can do in its present state.
 
 import {
   button, explain, fill, h, heading, note, printable, show, waiting,
@@ -13,7 +13,7 @@ import { lotTerms, mainTerms, otherTerms, stateChip } from "./wording.js";
 const MISSED_IDS =
   "The page could not learn what stands, so other devices' ids may still stand. Refresh to check.";
 
-/** From the form to the review to the receipt, and round again. Gives the card of what stands. */
+/** Leads from form to review to receipt and back in `panel`, and gives the card of what stands. */
 async function takePart(panel, auction, bidder, messages) {
   const card = h("section.card", { "aria-label": "What stands" });
   let standing;
@@ -65,7 +65,7 @@ function ended({ state, reason }) {
   ];
 }
 
-/** Gives the card of what stands, if the bidder may send. */
+/** Shows the bidder's next step. If that is to bid, it gives the card of what stands. */
 async function showStep(panel, notice, { bidder, goToKey }, messages) {
   const { auction, state } = notice;
   const cleared = state === "cleared";
@@ -91,14 +91,15 @@ async function sections(name, gateway, visitor, chip) {
   await messages?.update();
   try {
     const notice = await gateway.notice(name);
-    const [{ auction, state }, panel] = [notice, h("section.card.step")];
+    const { auction, state } = notice;
+    const panel = h("section.card.step");
     const summary = h("summary", "All terms, as both parties signed them");
     const more = h("details.more", summary, otherTerms(auction));
     const stated = [lotTerms(auction), mainTerms(auction, state), more];
     const terms = h("section.card", { "aria-label": "Terms" }, stated);
     fill(chip, stateChip(notice));
-    const standing = await showStep(panel, notice, visitor, messages);
-    return [state === "open" ? [terms, standing, panel] : [panel, terms], messages?.element];
+    const standingCard = await showStep(panel, notice, visitor, messages);
+    return [state === "open" ? [terms, standingCard, panel] : [panel, terms], messages?.element];
   } catch (fault) {
     // Receipts are evidence, so they must not depend on the gateway.
     return [note("bad", explain(fault)), messages?.element];
@@ -106,7 +107,8 @@ async function sections(name, gateway, visitor, chip) {
 }
 
 export function auctionView(name, gateway, keys, refresh) {
-  const [body, chip] = [h("div.stack", waiting("Asking the gateway…")), h("span")];
+  const body = h("div.stack", waiting("Asking the gateway…"));
+  const chip = h("span");
   const visitor = { bidder: keys.bidder, goToKey: () => keys.focus() };
   sections(name, gateway, visitor, chip).then((found) => fill(body, found));
   return [

@@ -1,13 +1,13 @@
-// The page's building blocks. Text only ever becomes text nodes, so nothing is read as markup.
+// These are the page's building blocks. Text only becomes text nodes, so none is read as markup.
 
 import { Failure } from "../protocol/errors.js";
 
-/** U+202F is let through, since it groups the digits in the page's own messages. */
+/** This matches invisible characters, but for U+202F, which groups digits in the page's text. */
 const UNSEEN = /(?!\u202f)[\p{C}\p{Z}\p{Default_Ignorable_Code_Point}\u2800\u{16fe4}\u{1d159}]/gu;
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 let fieldCount = 0;
 
-/** `h("p.quiet", {role: "status"}, "text")`. A child that is false, null or empty is left out. */
+/** Makes an element, as in `h("p.quiet", {id: "a"}, "text")`. It drops falsy children but 0. */
 export function h(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
   const element = document.createElement(tag);
@@ -35,7 +35,7 @@ export function show(element, ...children) {
   if (top < 0 || top > innerHeight / 2) element.scrollIntoView();
 }
 
-/** `tone` is good, warning or bad. */
+/** Makes a paragraph that screen readers announce. Its `tone` is good, plain, warning or bad. */
 export function note(tone, ...text) {
   return h(`p.note.${tone}`, { role: tone === "bad" ? "alert" : "status" }, ...text);
 }
@@ -50,17 +50,17 @@ export function printable(text) {
   return text.split(" ").map(word).join(" ");
 }
 
-/** An id, which may run from right to left. */
+/** Shows an id apart from the text around it, since it may run from right to left. */
 export const named = (id) => h("bdi", printable(id));
 
-/** A lot's text, in any script. Only what would reorder the page around it is escaped. */
+/** Shows a lot's text, in any script, and escapes only what would reorder the page around it. */
 export const prose = (text) =>
   h("bdi", text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, escaped));
 
-/** Its text is drawn anew each second, for as long as it is on the page. */
+/** Makes an element whose text is drawn anew each second, for as long as it is on the page. */
 export function ticking(selector, draw) {
   const element = h(selector, draw());
-  const settled = performance.now() + 600_000; // A slow gateway can keep it waiting.
+  const settled = performance.now() + 600_000; // A slow gateway can keep it off the page so long.
   const timer = setInterval(() => {
     if (!element.isConnected && performance.now() > settled) clearInterval(timer);
     else if (element.textContent !== draw()) fill(element, draw());
@@ -74,7 +74,7 @@ export function explain(fault) {
   return "The page met something that it did not expect. Reload it, or use the ppmcsa command.";
 }
 
-/** An event handler that runs one `work` at a time, and shows its failure in `report`. */
+/** Makes an event handler that runs one `work` at a time, and shows its failure in `report`. */
 export function action(report, work) {
   return async (event) => {
     event.preventDefault();
@@ -99,14 +99,14 @@ export const button = (text, onclick, look = "plain") =>
 export function fileButton(text, report, take, multiple = false) {
   const onchange = action(report, async (source) => {
     const files = [...source.files];
-    source.value = ""; // So that the same file can be chosen again.
+    source.value = ""; // Clearing the input lets the same file be chosen again.
     if (files.length) await take(files);
   });
   const input = h("input", { type: "file", hidden: true, multiple, onchange, "aria-label": text });
   return [button(text, () => input.click()), input];
 }
 
-/** `read` gives the value that `parse` makes of the text, or shows why not and gives undefined. */
+/** Makes a form field. Its `read` parses the text, or shows why it cannot and gives undefined. */
 export function field({ label, tag, hint, parse, rows, ...attributes }) {
   const id = `field-${++fieldCount}`;
   // Browsers remember what is typed, and some send it away to check its spelling.
@@ -133,7 +133,7 @@ export function field({ label, tag, hint, parse, rows, ...attributes }) {
   return { element, input, read };
 }
 
-/** Every field's value, or null after moving to the first that is wrong. */
+/** Gives every field's value, or moves the focus to the first that is wrong and gives null. */
 export function readAll(...fields) {
   const values = fields.map((each) => each.read());
   const wrong = fields[values.indexOf(undefined)];
@@ -141,7 +141,7 @@ export function readAll(...fields) {
   return wrong ? null : values;
 }
 
-/** Rows of a name, a value and perhaps a remark. */
+/** Makes a list of facts from rows, each of which has a name, a value and perhaps a remark. */
 export function facts(...rows) {
   const row = ([name, value, remark]) =>
     h("div", h("dt", name), h("dd", value, remark && h("small", remark)));
@@ -154,9 +154,11 @@ export function table(headers, rows) {
   return h("div.table", h("table", h("thead", head), h("tbody", rows.map(row))));
 }
 
-/** An id as a part of a file's name. */
-export const slug = (id) =>
-  id.match(/[\p{L}\p{N}]+/gu)?.join("-").match(/^.{1,48}/u)[0] ?? "bidder";
+/** Reduces an id to letters, digits and dashes, so that it can be a part of a file's name. */
+export function slug(id) {
+  const words = id.match(/[\p{L}\p{N}]+/gu) ?? ["bidder"];
+  return words.join("-").match(/^.{1,48}/u)[0];
+}
 
 export function download(name, content) {
   // Under a type for text, some browsers would add .txt to the name.

@@ -1,4 +1,4 @@
-// Making, loading and saving a key. It lives in this tab's memory and in its file, nowhere else.
+// This panel makes, loads and saves a key, which lives only in this tab's memory and in its file.
 
 import { Bidder } from "../client/bidder.js";
 import { readText } from "../client/files.js";
@@ -25,7 +25,7 @@ const LOST =
   "old one and enrol the new. A bid that you sent still stands. In an auction with active " +
   "security only the old key can change it, so tell the operator at once.";
 
-/** The ids whose keys this browser has used in the market. */
+/** Gives the ids whose keys this browser has used in the market, after adding `more` to them. */
 function usedIds({ auctioneer, agent }, ...more) {
   const name = `ppmcsa ids ${auctioneer} ${agent}`;
   try {
@@ -44,7 +44,7 @@ const REQUIREMENTS = {
   requireVetted: ["Require vetted bidders", "Only auctions in which the agent admits each bidder."],
 };
 
-/** A box for each, which sets it in `chosen`. */
+/** Makes a checkbox for each requirement that a key can have, which sets it in `chosen`. */
 function requirements(chosen, changed) {
   return Object.entries(REQUIREMENTS).map(([name, [label, remark]]) => {
     const onchange = ({ target }) => {
@@ -59,13 +59,15 @@ function requirements(chosen, changed) {
 export class KeyPanel {
   element = h("section.card.key", { "aria-label": "Your key" });
   bidder = null;
-  /** A page cannot tell whether a download came, so only the bidder can say so. */
+  /** This holds until the bidder confirms a new key's file, as a page cannot see a download end. */
   #unsaved = false;
 
-  /** `changed` is called when what the bidder may do has changed. */
+  /** Shows the choice of a key, and calls `changed` whenever what the bidder may do has changed. */
   constructor(gateway, changed) {
     Object.assign(this, { gateway, changed });
-    addEventListener("beforeunload", (event) => this.#unsaved && event.preventDefault());
+    addEventListener("beforeunload", (event) => {
+      if (this.#unsaved) event.preventDefault();
+    });
     this.#showChoice();
   }
 
@@ -91,7 +93,8 @@ export class KeyPanel {
       this.#use(await readFile(file, (text) => readKeyFile(text, market)), false);
     const hint = "The name that the operator enrols. It is not secret.";
     const id = field({ label: "Your id", hint, parse: checkedId });
-    const [required, used] = [{}, usedIds(market)];
+    const required = {};
+    const used = usedIds(market);
     let warnedOf;
     const onsubmit = action(making, async () => {
       const [given] = readAll(id) ?? [];
@@ -124,7 +127,8 @@ export class KeyPanel {
   #showKey() {
     const isNew = this.#unsaved;
     const { file, id, publicKey } = this.bidder;
-    const [copied, unsaved, shown] = [h("div"), h("div"), h("code.public-key", publicKey)];
+    const [copied, unsaved] = [h("div"), h("div")];
+    const shown = h("code.public-key", publicKey);
     const copy = async () => {
       try {
         await navigator.clipboard.writeText(publicKey);

@@ -1,4 +1,4 @@
-// Starts the page, and shows the auction that the address names after its #, or else the list.
+// This module starts the page. It shows the auction named after the address's #, or else the list.
 
 import { Gateway } from "../client/gateway.js";
 import { isName } from "../protocol/announcement.js";
@@ -19,7 +19,7 @@ async function obstacle() {
     );
   }
   try {
-    // Not by generateKey, which fails now and then in WebKitGTK.
+    // The trial imports a fixed key, since generateKey fails now and then in WebKitGTK.
     const trial = new Uint8Array(32).fill(1);
     await Promise.all([signingKey(trial), x25519(trial)]);
     return null;

@@ -1,4 +1,4 @@
-// What the bidder has sent to one auction, and its receipts.
+// This panel lists what the bidder has sent to one auction, and its receipts.
 
 import { button, download, explain, fileButton, fill, h, named, note, slug } from "./elements.js";
 import { readFile } from "./key_panel.js";
@@ -6,9 +6,10 @@ import { NOUNS, plural, whenSent } from "./wording.js";
 
 const MOST_LISTED = 10;
 
-/** Several go into one file, a line each. */
+/** Downloads the messages with their receipts as one file, which has a line for each. */
 export function saveReceipts(messages) {
-  const [{ auction, submission: { bidder, sequence } }, more] = [messages[0], messages.length - 1];
+  const { auction, submission: { bidder, sequence } } = messages[0];
+  const more = messages.length - 1;
   const ending = more ? `-and-${more}-more.jsonl` : ".json";
   const content = messages.map((sent) => sent.content).join("");
   download(`${auction}-${slug(bidder)}-${sequence}${ending}`, content);
@@ -18,15 +19,15 @@ function row(sent) {
   const { kind } = sent.submission;
   const signers = sent.receipt?.agent_signature ? "both parties" : "the auctioneer";
   const without = sent.refused ? "Refused" : "No receipt";
-  const standing = sent.receipt ? `Signed by ${signers}` : without;
+  const answer = sent.receipt ? `Signed by ${signers}` : without;
   const when = `sent ${whenSent(sent)}`;
   const save = button("Save", () => saveReceipts([sent]));
   save.setAttribute("aria-label", `Save the ${NOUNS[kind]} ${when}`);
   const about = h("small", named(sent.submission.bidder), ` · ${when}`);
-  return h("li", h("div", h("b", NOUNS[kind]), ` · ${standing}`, about), save);
+  return h("li", h("div", h("b", NOUNS[kind]), ` · ${answer}`, about), save);
 }
 
-/** `whenLoaded` is called once saved receipts are taken in. */
+/** Makes the panel of receipts, which calls its own `whenLoaded` after taking in saved ones. */
 export function messagesPanel({ receipts }, name) {
   const [list, report] = [h("div"), h("div")];
 
@@ -45,10 +46,12 @@ export function messagesPanel({ receipts }, name) {
   }
 
   async function load(files) {
-    const [auctions, faults] = [[], []];
+    const auctions = [];
+    const faults = [];
     for (const file of files) {
       try {
-        auctions.push((await readFile(file, (text) => receipts.load(text)))[0].auction);
+        const loaded = await readFile(file, (text) => receipts.load(text));
+        auctions.push(loaded[0].auction);
       } catch (fault) {
         faults.push(note("bad", explain(fault)));
       }

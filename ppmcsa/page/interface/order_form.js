@@ -1,4 +1,4 @@
-// The form to sell, buy or withdraw.
+// This is the form with which a bidder sells, buys or withdraws.
 
 import { amount, readCount, readPrice } from "../client/numbers.js";
 import { readPosition, splitPair } from "../client/places.js";
@@ -29,7 +29,7 @@ function countField(label, tag, most) {
   return field({ label, tag, hint, inputmode: "numeric", parse: (text) => readCount(text, most) });
 }
 
-/** They get the full keyboard, since a phone's numeric one may have no minus sign. */
+/** Makes both coordinates' fields. They get a full keyboard, as a numeric one may lack a minus. */
 function locationFields(auction) {
   const { geographic } = auction;
   const hints = geographic
@@ -39,7 +39,7 @@ function locationFields(auction) {
     const parse = (text) => readPosition(text, geographic, axis);
     return field({ label, tag: "public", hint: hints[axis], parse });
   });
-  // Maps hand out both coordinates in one text.
+  // Maps hand out both coordinates in one text, so a pair in either field is spread over both.
   for (const { input } of fields) {
     const spread = () => {
       for (const [axis, text] of splitPair(input.value, geographic)?.entries() ?? []) {
@@ -48,7 +48,9 @@ function locationFields(auction) {
       }
     };
     input.addEventListener("change", spread);
-    input.addEventListener("input", ({ inputType }) => inputType === "insertFromPaste" && spread());
+    input.addEventListener("input", ({ inputType }) => {
+      if (inputType === "insertFromPaste") spread();
+    });
   }
   return fields;
 }
@@ -60,18 +62,20 @@ function rowsField(auction) {
   return field({ label: "Rows from a spreadsheet", rows: 6, hint, parse });
 }
 
-/** The ids that “all” stands for: those with something to withdraw, or with a site to bid at. */
-const covered = (kind, positions) =>
-  positions.filter((each) => (kind === "buy" ? each.site : kind === "withdraw" && isLive(each)));
+/** Picks the ids that “all” means: those with a site to bid at, or with something to withdraw. */
+function covered(kind, positions) {
+  if (kind === "buy") return positions.filter((each) => each.site);
+  return kind === "withdraw" ? positions.filter(isLive) : [];
+}
 
-/** The key file's own id is always on offer, whatever the auctioneer reports. */
+/** Makes the menu of ids. It always has the key file's own, whatever the auctioneer reports. */
 function idChoice(kind, positions, draft, changed) {
   const { length } = covered(kind, positions);
   const all = `All ${length} ${kind === "buy" ? "sites that you bid at before" : "that stand"}`;
   const ids = new Set([...positions.map(({ id }) => id), draft.ownId]);
   const choices = [...ids].map((id) => [id, printable(id)]);
   if (length > 1) choices.push([ALL, all]);
-  if (!choices.some(([id]) => id === draft.id)) [[draft.id]] = choices;
+  if (!choices.some(([id]) => id === draft.id)) draft.id = choices[0][0];
   const option = ([value, text]) => h("option", { value, selected: value === draft.id }, text);
   const onchange = ({ target }) => changed(target.value);
   const select = h("select", { id: "for-id", onchange }, choices.map(option));
@@ -85,7 +89,7 @@ function firstDraft(auction, { id }, positions) {
   return { id: first.id, ownId: id, kind: sold || holder ? "sell" : "buy", texts: [] };
 }
 
-/** Calls `review` with orders that are within the auction's terms. */
+/** Makes the form, which calls `review` with orders once they are within the auction's terms. */
 export function orderForm(auction, bidder, positions, review) {
   const draft = bidder.drafts.get(auction.digest) ?? firstDraft(auction, bidder, positions);
   bidder.drafts.set(auction.digest, draft);
@@ -105,7 +109,9 @@ export function orderForm(auction, bidder, positions, review) {
   };
   for (const [at, { input }] of Object.values(fields).flat().entries()) {
     input.value = draft.texts[at] ?? "";
-    input.addEventListener("input", () => (draft.texts[at] = input.value));
+    input.addEventListener("input", () => {
+      draft.texts[at] = input.value;
+    });
   }
   const [who, body, report] = [h("div"), h("div"), h("div")];
   const shown = () => fields[draft.kind].slice(0, draft.id === ALL ? 2 : undefined);
@@ -119,7 +125,7 @@ export function orderForm(auction, bidder, positions, review) {
 
   function chooseId(id) {
     draft.id = id;
-    // Or one site would be bid for at the place of another.
+    // The coordinates follow the id, or one site would be bid for at the place of another.
     const site = positions.find((each) => each.id === id)?.site;
     for (const [axis, { input }] of location.entries()) {
       input.value = site?.[axis] ?? "";
@@ -135,7 +141,8 @@ export function orderForm(auction, bidder, positions, review) {
   }
 
   const onsubmit = action(report, () => {
-    const [{ kind, id }, values] = [draft, readAll(...shown())];
+    const { kind, id } = draft;
+    const values = readAll(...shown());
     if (!values) return;
     const [price, channels, ...site] = values;
     if (kind === "sell") checkOffer(auction.lot, id, channels);

@@ -1,4 +1,4 @@
-// What the bidder won, with what was checked and what could not be.
+// This view shows what the bidder won, with what was checked and what could not be.
 
 import { areaMap } from "./area_map.js";
 import {
@@ -8,7 +8,7 @@ import {
   NOUNS, contactRow, leaseRow, money, overruledNote, place, plural, separated,
 } from "./wording.js";
 
-/** By their names, or as “s1 #2, s2 #1–3”. A winner's channels from one seller are consecutive. */
+/** Lists channels by name, or as “s1 #2, s2 #1–3”, since those from one seller are consecutive. */
 function channelsOf({ id, channels, assigned }, { lot }) {
   const all = assigned.length ? assigned : Array.from({ length: channels }, (_, n) => [id, n + 1]);
   if (lot.channels) {
@@ -42,7 +42,8 @@ function headline({ document: { you }, stands, counted }) {
 }
 
 function deal(result, auction) {
-  const [{ you }, buying] = [result.document, bought(result)];
+  const { you } = result.document;
+  const buying = bought(result);
   const sellers = [...new Set(you.assigned.map(([seller]) => seller))].map(named);
   const source = auction.lot.channels ? ["From ", separated(sellers)] : "As seller #channel";
   return facts(
@@ -57,10 +58,11 @@ function deal(result, auction) {
   );
 }
 
-/** A total is given only if every id's part is verified and known. */
+/** Tabulates several ids' parts. A total is “at least” unless each part is verified and known. */
 function deals(results, auction) {
   const row = (result) => {
-    const [you, site] = [result.document?.you, siteOf(result)];
+    const you = result.document?.you;
+    const site = siteOf(result);
     const what = result.fault ? "Not verified" : headline(result);
     return [
       [named(result.id), site && h("small", place(site, auction))],
@@ -69,10 +71,12 @@ function deals(results, auction) {
     ];
   };
   const winnersFirst = results.toSorted((a, b) => traded(b) - traded(a));
-  const whole = results.every((each) => !each.fault && (!each.counted || each.document.you));
+  const isKnown = ({ counted, document }) => !counted || document.you;
+  const whole = results.every((each) => !each.fault && isKnown(each));
   const total = (label, some) => {
     const sum = some.reduce((all, { document }) => all + document.you.amount, 0);
-    return some.length && [whole ? label : `${label}, at least`, h("strong", money(sum, auction))];
+    if (!some.length) return null;
+    return [whole ? label : `${label}, at least`, h("strong", money(sum, auction))];
   };
   return [
     facts(
@@ -87,9 +91,10 @@ function deals(results, auction) {
 
 function checked({ document: { you }, stands, counted }, { totals }) {
   const noun = NOUNS[stands?.submission.kind];
+  const remark = stands?.receipt ? "" : ", which got no receipt";
   return [
     `The auctioneer and the agent both signed this ${totals ? "summary" : "outcome"}.`,
-    stands && counted && `It counts your ${noun}${stands.receipt ? "" : ", which got no receipt"}.`,
+    stands && counted && `It counts your ${noun}${remark}.`,
     stands && !counted && "It counts none of your submissions.",
     totals && you && "Your own result is proven to be part of it.",
   ].filter(Boolean);
@@ -119,12 +124,13 @@ function unchecked({ document: { you }, stands, displaced, counted, onlyServed }
   return `Without receipts, the page could not check ${question}. Load any you have.${otherKey}`;
 }
 
-/** As `ppmcsa verify` takes it: with the one id's part, or with every line that was proven. */
+/** Makes a button that saves the result for `ppmcsa verify`, with one id's part or all lines. */
 function saveResult({ signed, results }, ownId) {
   const lines = results.map(({ line }) => line).filter(Boolean);
   const parts = lines.length && { you: lines.map((n) => n.you), proof: lines.map((n) => n.proof) };
   const [{ document, fault }, second] = results;
-  const whole = second ? { ...signed, ...parts } : (document ?? fault.document ?? signed);
+  const audited = document ?? fault.document ?? signed;
+  const whole = second ? { ...signed, ...parts } : audited;
   const name = `${signed.auction}-${slug(ownId)}-result.json`;
   const save = () => download(name, `${JSON.stringify(whole)}\n`);
   return h("div.buttons", button("Save signed result", save));
@@ -132,9 +138,9 @@ function saveResult({ signed, results }, ownId) {
 
 export function resultView(found, auction, ownId) {
   const { signed, results } = found;
-  const [[first, second], sound] = [results, results.filter(({ fault }) => !fault)];
-  const failed = ({ id, fault }) =>
-    fault && note("bad", second && [named(id), ": "], explain(fault));
+  const [first, second] = results;
+  const sound = results.filter(({ fault }) => !fault);
+  const failed = ({ id, fault }) => note("bad", second && [named(id), ": "], explain(fault));
   const distinct = (texts) => [...new Set(texts)].filter(Boolean);
   const count = `${sound.filter(traded).length} of your ${results.length} ids traded`;
   const title = () => (second ? count : headline(first));
@@ -145,9 +151,10 @@ export function resultView(found, auction, ownId) {
   return [
     heading("h3.headline", sound.length ? title() : "No verified result"),
     !second && first.id !== ownId && h("p", "For ", named(first.id)),
-    results.map(failed),
+    results.filter(({ fault }) => fault).map(failed),
     overruledNote(sound, remedy),
-    second ? deals(results, auction) : traded(first) && deal(first, auction),
+    second && deals(results, auction),
+    !second && traded(first) && deal(first, auction),
     areaMap(auction, sites, sites.some(({ faint }) => faint) ? "A hollow site won nothing." : ""),
     h("ul.checks", distinct(sound.flatMap((r) => checked(r, auction))).map((t) => h("li", t))),
     distinct(sound.map((result) => unchecked(result, auction))).map((t) => note("warning", t)),

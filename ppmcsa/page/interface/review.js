@@ -1,4 +1,4 @@
-// The last look before sending, at what will be secret and what will not, and the confirmation.
+// These views show what will be secret and what public before sending, and the receipt after.
 
 import { amount, decimal, lookLikeDegrees } from "../client/numbers.js";
 import { Failure, RefusedError } from "../protocol/errors.js";
@@ -26,13 +26,15 @@ const REMEDIES = new Map([
 
 function warnings({ kind, price, location }, { reserve, decimals, pricing, geographic }) {
   const buying = kind === "buy";
-  return [
-    buying && price < reserve &&
-      `A bid is below the reserve of ${amount(reserve, decimals)}, so it cannot win.`,
-    buying && !geographic && lookLikeDegrees(location) &&
-      "A location looks like degrees, but this auction reads it as x and y in metres.",
-    kind !== "withdraw" && pricing === "gmax" && GMAX_WARNING,
-  ].filter(Boolean);
+  const found = [];
+  if (buying && price < reserve) {
+    found.push(`A bid is below the reserve of ${amount(reserve, decimals)}, so it cannot win.`);
+  }
+  if (buying && !geographic && lookLikeDegrees(location)) {
+    found.push("A location looks like degrees, but this auction reads it as x and y in metres.");
+  }
+  if (kind !== "withdraw" && pricing === "gmax") found.push(GMAX_WARNING);
+  return found;
 }
 
 function secretPart({ kind, price, channels }, auction) {
@@ -86,7 +88,7 @@ function whyNoReceipt(fault, kind) {
   return sentences.join(" ");
 }
 
-/** As “bid” or “3 bids”. */
+/** Names the orders by their kind and count, as in “bid” or “3 bids”. */
 function noun(orders) {
   const word = NOUNS[orders[0].kind];
   return orders.length > 1 ? plural(orders.length, word) : word;
@@ -147,9 +149,10 @@ export function receiptView(orders, sent, auction, again) {
   ];
 }
 
-/** The orders are of one kind. Calls `tried` after each attempt. */
+/** Shows orders of one kind with a button to send them, and calls `tried` after each attempt. */
 export function review(orders, auction, bidder, { back, tried }) {
-  const [report, [{ kind }]] = [h("div"), orders];
+  const report = h("div");
+  const { kind } = orders[0];
   let prepared;
   const send = action(report, async () => {
     // A second press repeats the same messages, which the parties then answer as before.

@@ -1,13 +1,14 @@
-// What stands for each of the key's ids.
+// This view shows what stands for each of the key's ids.
 
 import { areaMap } from "./area_map.js";
 import { explain, h, named, note, table } from "./elements.js";
 import { NOUNS, overruledNote, place, plural, whenSent } from "./wording.js";
 
+const isOfferOrBid = (sent) => sent && sent.submission.kind !== "withdraw";
 export const isLive = ({ last, unanswered, foreign }) =>
-  foreign || [last, unanswered].some((sent) => sent && sent.submission.kind !== "withdraw");
+  foreign || [last, unanswered].some(isOfferOrBid);
 
-/** Its tone, and its words. */
+/** Says what stands for one id, as the tone of a note and its words. */
 function said(position, auction) {
   const { last, unanswered, foreign, unreported, overruled, failedWithdrawal } = position;
   const which = (sent) => {
@@ -35,7 +36,7 @@ function said(position, auction) {
   return [last ? "good" : "plain", stands];
 }
 
-/** `fault` is why the auctioneer's word is missing, if it is. */
+/** Lists the ids' positions. A `fault` says why the auctioneer's word is missing from them. */
 export function standingView({ positions, fault }, auction, ownId) {
   const row = (each) => {
     const [tone, words] = said(each, auction);

@@ -1,4 +1,4 @@
-// How an auction's terms read.
+// This module puts an auction's terms and a bidder's messages into words.
 
 import { now } from "../client/gateway.js";
 import { amount, decimal } from "../client/numbers.js";
@@ -10,7 +10,7 @@ export const VERBS = { buy: "Buy", sell: "Sell", withdraw: "Withdraw" };
 export const NOUNS = { sell: "offer", buy: "bid", withdraw: "withdrawal" };
 
 const BY_GROUP = "If you lose, your bid may become your group's price and be traced to you.";
-/** By the mechanism, and under True-MCSA by its bidding rule. */
+/** These texts explain the pricing of the clock, and of each of True-MCSA's bidding rules. */
 export const PRICINGS = {
   clock: {
     name: "One price for all buyers",
@@ -66,16 +66,16 @@ export function overruledNote(entries, remedy) {
   return note("warning", h("b", what), `${why} ${remedy}`);
 }
 
-/** A date is a whole day of the lease, wherever its reader is. */
+/** Writes a lease's start or end. A bare date is a whole day, so no time zone shifts it. */
 function moment(text) {
   if (text.includes("T")) return localTime(Date.parse(text));
   return new Date(text).toLocaleDateString(undefined, { dateStyle: "medium", timeZone: "UTC" });
 }
 
 export function leaseRow({ lot: { starts, ends } }) {
-  const until = ends && `${starts ? "to" : "To"} ${moment(ends)}`;
-  const period = [starts && `From ${moment(starts)}`, until];
-  return (starts || ends) && ["Lease", period.filter(Boolean).join(" ")];
+  if (starts && ends) return ["Lease", `From ${moment(starts)} to ${moment(ends)}`];
+  if (starts) return ["Lease", `From ${moment(starts)}`];
+  return ends ? ["Lease", `To ${moment(ends)}`] : null;
 }
 
 export const contactRow = ({ lot: { contact } }) => contact && ["Contact", prose(contact)];
@@ -104,7 +104,7 @@ export function stateChip({ state, auction: { closesAt } }) {
   return STATES.has(state) ? h(`span.chip.${state}`, STATES.get(state)) : h("span.chip", "Unknown");
 }
 
-/** In the reader's time zone, which it names. */
+/** Writes a time in the reader's time zone, and names that zone. */
 export function localTime(milliseconds, withSeconds) {
   const date = new Date(milliseconds);
   const day = { weekday: "short", year: "numeric", month: "short", day: "numeric" };
@@ -126,15 +126,13 @@ function timeLeft({ closesAt }) {
   return `In ${largest.join(" and ")}`;
 }
 
-/** What a bidder needs at a glance. */
+/** Lists the terms that a bidder needs at a glance. */
 export function mainTerms(auction, state) {
   const open = state === "open";
+  const isCountingDown = open && auction.closesAt;
+  const countdown = isCountingDown && ticking("span", () => timeLeft(auction));
   return facts(
-    (open || auction.closesAt) && [
-      "Deadline",
-      deadline(auction),
-      open && auction.closesAt && ticking("span", () => timeLeft(auction)),
-    ],
+    (open || auction.closesAt) && ["Deadline", deadline(auction), countdown],
     auction.reserve && ["Reserve", money(auction.reserve, auction), "A lower bid cannot win"],
     ["Pricing", PRICINGS[auction.pricing].name, PRICINGS[auction.pricing].advice],
     auction.active
