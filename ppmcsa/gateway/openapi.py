@@ -12,7 +12,6 @@ from ppmcsa.protocol.problems import PROBLEMS, TYPE_PREFIX, Problem
 Json = dict[str, Any]
 _OF_EVERY_ROUTE = (
     "malformed",
-    "rate-limited",
     "head-too-large",
     "internal",
     "unavailable",

@@ -15,7 +15,7 @@ _COMMITMENTS_LIMIT = COMMITMENTS_PER_BIDDER * MAX_BIDDERS
 
 
 class Admit(Message, frozen=True):
-    """On the standing link. The same submission gets the same answer, however often it comes."""
+    """On the forwarding link. The same submission gets the same answer, however often it comes."""
 
     KIND = 70
     LIMIT = 8192 * MAX_BATCH

@@ -128,7 +128,7 @@ class Revoked(Message, frozen=True):
     KIND = 65
     LIMIT = 1 << 30
     bidders: list[str]
-    standing: list[StillIn]
+    still_in: list[StillIn]
 
 
 class Done(Message, frozen=True):

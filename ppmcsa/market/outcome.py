@@ -77,7 +77,7 @@ class Replaced(msgspec.Struct, frozen=True):
     """By both present keys. None for a result that the reader had stored before."""
 
 
-class Standing(msgspec.Struct, frozen=True):
+class BidderPart(msgspec.Struct, frozen=True):
     """One bidder's part of an outcome. A buyer pays `amount`; a seller receives it."""
 
     id: str
@@ -86,11 +86,6 @@ class Standing(msgspec.Struct, frozen=True):
     price: int | None = None
     amount: int = 0
     assigned: tuple[tuple[str, int], ...] = ()
-
-    @staticmethod
-    def of(outcome: "Outcome", bidder: str) -> "Standing":
-        counted = any(name == bidder for name, _ in outcome.counted or ())
-        return outcome.winners().get(bidder) or Standing(bidder, counted)
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -119,11 +114,13 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def __post_init__(self) -> None:
         settle_defaults(self)
 
-    def winners(self) -> dict[str, Standing]:
+    def winners(self) -> dict[str, BidderPart]:
         price = self.seller_price
-        sold = [Standing(s.id, True, s.channels, price, s.amount) for s in self.sellers]
-        won = [Standing(b.id, True, b.channels, b.price, b.amount, b.assigned) for b in self.buyers]
-        return {standing.id: standing for standing in (*sold, *won)}
+        sold = [BidderPart(s.id, True, s.channels, price, s.amount) for s in self.sellers]
+        won = [
+            BidderPart(b.id, True, b.channels, b.price, b.amount, b.assigned) for b in self.buyers
+        ]
+        return {part.id: part for part in (*sold, *won)}
 
     @property
     def paid(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from ppmcsa.errors import InputError, VerificationError
-from ppmcsa.market.outcome import Outcome, Replaced, Signatures, Standing
+from ppmcsa.market.outcome import BidderPart, Outcome, Replaced, Signatures
 from ppmcsa.protocol.announcement import endorsed_bytes
 from ppmcsa.protocol.signing import Pins, canonical_json, digest, statement
 from ppmcsa.protocol.summary import Line, Proof, ProvenLine, Summary
@@ -89,27 +89,27 @@ def _listed(document: dict[str, Any], key: str) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def _check_once_each(parts: Sequence[Standing]) -> None:
+def _check_once_each(parts: Sequence[BidderPart]) -> None:
     if len({part.id for part in parts}) < len(parts):
         raise VerificationError("`you` holds an id twice, so it was changed")
 
 
-def standings(outcome: Outcome) -> dict[str, Standing]:
+def parts_by_id(outcome: Outcome) -> dict[str, BidderPart]:
     """Of each counted bidder."""
-    return {name: Standing(name, True) for name, _ in outcome.counted or ()} | outcome.winners()
+    return {name: BidderPart(name, True) for name, _ in outcome.counted or ()} | outcome.winners()
 
 
-def yours(document: dict[str, Any]) -> list[Standing]:
+def yours(document: dict[str, Any]) -> list[BidderPart]:
     """The bidder's own parts, which count only once the document is verified."""
-    return msgspec.convert(_listed(document, "you"), list[Standing])
+    return msgspec.convert(_listed(document, "you"), list[BidderPart])
 
 
 def _outcome(document: dict[str, Any]) -> Outcome:
     outcome = msgspec.convert(document, Outcome)
-    if parts := _exactly("you", _listed(document, "you"), list[Standing]):
+    if parts := _exactly("you", _listed(document, "you"), list[BidderPart]):
         _check_once_each(parts)
-        signed = standings(outcome)
-        if any(you != signed.get(you.id, Standing(you.id, False)) for you in parts):
+        signed = parts_by_id(outcome)
+        if any(you != signed.get(you.id, BidderPart(you.id, False)) for you in parts):
             raise VerificationError("the outcome's `you` does not agree with its signed fields")
     return outcome
 

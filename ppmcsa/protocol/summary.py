@@ -10,13 +10,13 @@ from ppmcsa.choices import default
 from ppmcsa.errors import VerificationError
 from ppmcsa.market.fields import settle_defaults
 from ppmcsa.market.lot import Lot
-from ppmcsa.market.outcome import Outcome, Replaced, Signatures, Standing
+from ppmcsa.market.outcome import BidderPart, Outcome, Replaced, Signatures
 from ppmcsa.market.types import MAX_ID_LENGTH, Parameters
 from ppmcsa.protocol import merkle
 from ppmcsa.protocol.signing import Bytes32, Bytes64, canonical_json, statement
 
 
-class Line(Standing, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Line(BidderPart, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A leaf of the tree. Without the salt, a neighbour could guess it from its hash."""
 
     submission: Bytes32
@@ -110,7 +110,7 @@ class Ledger:
         winners = outcome.winners()
         lines = [
             Line(
-                *msgspec.structs.astuple(winners.get(bidder) or Standing(bidder, True)),
+                *msgspec.structs.astuple(winners.get(bidder) or BidderPart(bidder, True)),
                 submission=submission,
                 salt=salt,
             )

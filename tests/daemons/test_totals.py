@@ -9,7 +9,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec.structs import replace
 
 from ppmcsa import Buyer, Market, Parameters, RefusedError, Seller
-from ppmcsa.market.outcome import Standing
+from ppmcsa.market.outcome import BidderPart
+from ppmcsa.protocol.published import parts_by_id
 from ppmcsa.protocol.summary import Claim
 from tests.daemons.test_intake import code_of
 from tests.markets import EXAMPLE
@@ -61,7 +62,7 @@ def test_the_public_learns_totals_and_a_bidder_its_line(running, security):
     money = outcome.seller_price, outcome.paid, outcome.received, outcome.buyers[0].price
     assert not any(str(amount) in told for amount in money)
     for line in (each.you for each in lines):
-        assert Standing(*msgspec.structs.astuple(line)[:6]) == Standing.of(outcome, line.id)
+        assert BidderPart(*msgspec.structs.astuple(line)[:6]) == parts_by_id(outcome)[line.id]
         assert line.submission == auction.submissions[line.id].digest()
     by_place = sorted(lines, key=lambda each: each.proof.index)
     assert [each.you.salt for each in by_place] == sorted({each.you.salt for each in lines})

@@ -111,6 +111,19 @@ def test_a_withdrawal_without_a_receipt_is_never_shown_as_done(site, visitor):
     assert f"{left[0]}, {left[1]}: The gateway says" in shown and "stored" not in shown
 
 
+def test_all_that_may_stand_includes_a_bid_that_was_said_to_be_refused(site, visitor):
+    key, ids = county(site, "said-no")
+    bid_for_all(key, "said-no", ids[1:])
+    site.liar.blocks["submissions"] = [problem("unknown-bidder")]
+    visitor.enter("hosted-liar", "said-no", key)
+    visitor.review(*BID)
+    visitor.click("Send bid")
+    visitor.see("The gateway says")
+    visitor.click("Change")
+    visitor.click("Withdraw")
+    visitor.see("All 3 that may stand")
+
+
 def test_a_result_calls_no_withdrawal_done_that_has_no_receipt(site, visitor):
     key, ids = county(site, "silent")
     bid_for_all(key, "silent", ids[:2])

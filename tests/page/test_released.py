@@ -11,28 +11,30 @@ from tests.standing import cli
 pytestmark = pytest.mark.xdist_group("page")
 
 
-@pytest.fixture
-def old_page(site, tmp_path_factory):
+@pytest.fixture(params=[2, 3], ids="v{}".format)
+def old_page(request, site, tmp_path_factory):
     market, page = site.public / "released.toml", site.public / "released.html"
     plain = f"http://{site.standing.homes['gateway'].config.plain.listen}"
     market.write_bytes(to_toml(replace(site.market, gateway=plain, authority=None), ""))
-    release = releases.installed(2, tmp_path_factory).folder
+    release = releases.installed(request.param, tmp_path_factory).folder
     cli("page", "--market", market, "--out", page, release=release)
     site.pages["released"] = page.as_uri()
+    return request.param
 
 
 @pytest.mark.sweep
 def test_it_bids_in_what_it_knows_and_asks_for_a_newer_page_otherwise(site, visitor, old_page):
     standing = site.standing
-    key = site.key_file(standing.enrolled("old-page").id)
-    standing.open("old-terms", security="active", publish="totals")
-    visitor.enter("released", "old-terms", key)
+    key = site.key_file(standing.enrolled(f"old-page-{old_page}").id)
+    standing.open(name := f"old-terms-{old_page}", security="active", publish="totals")
+    visitor.enter("released", name, key)
     visitor.send("Sell", "4", "5")
-    standing.operator.close("old-terms")
+    standing.operator.close(name)
     visitor.click("Refresh")
     visitor.see("You sold no channel", "Your line is proven")
 
-    for number, terms in enumerate([{"parameters": Parameters(mechanism="clock")}, {"lot": Lot()}]):
+    unknown = [{"parameters": Parameters(mechanism="clock")}, {"lot": Lot()}]
+    for number, terms in enumerate(unknown if old_page == 2 else []):
         standing.open(name := f"new-terms-{number}", **terms)
         visitor.enter("released", name, key)
         assert "Take part" not in visitor.see("Ask the operator for a newer page")

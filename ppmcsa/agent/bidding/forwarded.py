@@ -1,4 +1,4 @@
-"""The agent's end of the standing link: it admits active submissions, and opens others ahead."""
+"""The agent's end of the forwarding link: it admits active submissions, and opens others ahead."""
 
 from contextlib import suppress
 

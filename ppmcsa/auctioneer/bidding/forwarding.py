@@ -1,4 +1,4 @@
-"""The standing link on which submissions reach the agent during bidding.
+"""The forwarding link on which submissions reach the agent during bidding.
 
 An active auction's pending messages go until they are answered. A semi-honest auction's go once,
 if the agent is there, so that it can open its shares before the close.

@@ -99,7 +99,7 @@ def enrol(
 
 
 def _tell_what_stands(revoked: "Revoked") -> None:
-    for each in revoked.standing:
+    for each in revoked.still_in:
         name, status = each.status.terms.auction, each.status
         remedy = f"To be rid of it, run `ppmcsa auction cancel {name}` and open another auction"
         if status.state != "open":
@@ -111,7 +111,7 @@ def _tell_what_stands(revoked: "Revoked") -> None:
         else:
             who = "Enrolled with a new key, the id can replace or withdraw it until the close"
         warn(f"in auction {name}, what {some_of(each.bidders)} sent still counts. {who}. {remedy}")
-    if not revoked.standing:
+    if not revoked.still_in:
         say("Nothing of that stands in a live auction.")
 
 

@@ -1,4 +1,4 @@
-"""A seller or buyer in a standing market: it submits, leaves, and later checks the outcome."""
+"""A seller or buyer in a running market: it submits, leaves, and later checks the outcome."""
 
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from ppmcsa.client.bidder.receipts import History
 from ppmcsa.errors import VerificationError
-from ppmcsa.market.outcome import Outcome, Standing
+from ppmcsa.market.outcome import BidderPart, Outcome
 from ppmcsa.market.types import Location
-from ppmcsa.protocol.published import standings
+from ppmcsa.protocol.published import parts_by_id
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Kind, Submission
 from ppmcsa.protocol.summary import Proof, ProvenLine, Summary
@@ -50,7 +50,7 @@ _ANSWER = (
 class Result:
     outcome: Outcome | Summary
     """A summary if the auction publishes totals."""
-    you: Standing
+    you: BidderPart
     sent: Kind | None
     """The kind of the bidder's message that stands, or None if it sent none."""
     proof: Proof | None = None
@@ -85,11 +85,11 @@ class Audit:
         self._lines = {line.you.id: line for line in lines}
         self._excluded = set[str | bytes](outcome.excluded)
         if isinstance(outcome, Outcome):
-            self._what, self._standings = "outcome", standings(outcome)
+            self._what, self._parts = "outcome", parts_by_id(outcome)
             self._named = dict(outcome.counted or ())
             self._counted = set(self._named.values())
         else:
-            self._what, self._standings = "summary", {b: n.you for b, n in self._lines.items()}
+            self._what, self._parts = "summary", {b: n.you for b, n in self._lines.items()}
             self._named = {bidder: line.you.submission for bidder, line in self._lines.items()}
             self._counted = set(outcome.counted)
 
@@ -135,7 +135,7 @@ class Audit:
         possible = [s.submission for s in history.may_stand if held_to in (None, s.submission.key)]
         for sent in possible:
             if sent.kind == "withdraw" and not counted and last and sent != last.submission:
-                return Result(outcome, Standing(bidder, False), sent.kind, doubt=_LATE_WITHDRAWAL)
+                return Result(outcome, BidderPart(bidder, False), sent.kind, doubt=_LATE_WITHDRAWAL)
             if sent.kind == "withdraw" and not counted and self._hides_a_later(sent, bool(last)):
                 return self._accepted(bidder, None)
             if counted == (set() if sent.kind == "withdraw" else {sent.digest()}):
@@ -170,7 +170,7 @@ class Audit:
         return self._what == "summary" and (other_key or not receipted)
 
     def _accepted(self, bidder: str, sent: Submission | None) -> Result:
-        you, line, doubt = self._standings.get(bidder), self._lines.get(bidder), None
+        you, line, doubt = self._parts.get(bidder), self._lines.get(bidder), None
         counted = bool(you or (sent and sent.kind != "withdraw"))
         if counted and not you and isinstance(self._outcome, Outcome):
             raise VerificationError("the outcome counts your submission under another id")
@@ -185,7 +185,7 @@ class Audit:
             doubt = _OTHER_KEY if counted else None if sent else _NO_LINE
         return Result(
             self._outcome,
-            you or Standing(bidder, counted),
+            you or BidderPart(bidder, counted),
             sent.kind if sent else None,
             line.proof if line else None,
             doubt,

@@ -4,6 +4,8 @@
 import { digestOf, isSignedBy, isSubmission, verifyReceipt } from "../protocol/submission.js";
 import { bySequence, overruledBy } from "./receipts.js";
 
+const isOfferOrBid = (sent) => sent && sent.submission.kind !== "withdraw";
+
 async function served(report, auction, key, pins) {
   const found = [];
   for (const [submission, claimed] of [[report.submission, report.receipt], [report.pending]]) {
@@ -40,6 +42,8 @@ function position(id, report, messages, auction) {
     enrolled: Boolean(report),
     site: history.findLast((sent) => sent.submission.location)?.submission.location,
     foreign: told > known,
+    // Nobody signs a refusal, so even a refused offer or bid may stand.
+    mayStand: told > known || [last, ...later].some(isOfferOrBid),
     unreported: Boolean(report && last) && told < last.submission.sequence,
   };
 }

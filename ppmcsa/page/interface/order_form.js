@@ -5,7 +5,6 @@ import { readPosition, splitPair } from "../client/places.js";
 import { MAX_ROWS, columns, readRows } from "../client/rows.js";
 import { checkOffer, checkSite } from "../protocol/lot.js";
 import { action, field, fill, h, heading, note, printable, readAll } from "./elements.js";
-import { isLive } from "./standing_view.js";
 import { GMAX_WARNING, VERBS, axes, money, priceRange } from "./wording.js";
 
 const KINDS = { ...VERBS, table: "Table" };
@@ -65,13 +64,13 @@ function rowsField(auction) {
 /** Picks the ids that “all” means: those with a site to bid at, or with something to withdraw. */
 function covered(kind, positions) {
   if (kind === "buy") return positions.filter((each) => each.site);
-  return kind === "withdraw" ? positions.filter(isLive) : [];
+  return kind === "withdraw" ? positions.filter((each) => each.mayStand) : [];
 }
 
 /** Makes the menu of ids. It always has the key file's own, whatever the auctioneer reports. */
 function idChoice(kind, positions, draft, changed) {
   const { length } = covered(kind, positions);
-  const all = `All ${length} ${kind === "buy" ? "sites that you bid at before" : "that stand"}`;
+  const all = `All ${length} ${kind === "buy" ? "sites that you bid at before" : "that may stand"}`;
   const ids = new Set([...positions.map(({ id }) => id), draft.ownId]);
   const choices = [...ids].map((id) => [id, printable(id)]);
   if (length > 1) choices.push([ALL, all]);

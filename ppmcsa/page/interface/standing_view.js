@@ -4,10 +4,6 @@ import { areaMap } from "./area_map.js";
 import { explain, h, named, note, table } from "./elements.js";
 import { NOUNS, overruledNote, place, plural, whenSent } from "./wording.js";
 
-const isOfferOrBid = (sent) => sent && sent.submission.kind !== "withdraw";
-export const isLive = ({ last, unanswered, foreign }) =>
-  foreign || [last, unanswered].some(isOfferOrBid);
-
 /** Says what stands for one id, as the tone of a note and its words. */
 function said(position, auction) {
   const { last, unanswered, foreign, unreported, overruled, failedWithdrawal } = position;
