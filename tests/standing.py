@@ -48,7 +48,7 @@ def cli(*arguments, status=0, **options):
     """Runs the command, and checks its exit status and that it showed no traceback."""
     # Python itself reads some variables, and only as it starts.
     own = {name for name, _ in (options.get("env") or {}).items() - os.environ.items()}
-    if set(options) <= {"env", "cwd", "input", "release"} and all(
+    if set(options) <= {"env", "cwd", "input", "release", "altered"} and all(
         name.startswith("PPMCSA_") for name in own
     ):
         done = _forked(arguments, **options)

@@ -78,7 +78,7 @@ def test_its_keys_stores_and_clients_work_under_todays_daemons(release, tmp_path
             known = since <= version
             old("sell", name, "--ask", 5, "--channels", 1, who="s1", status=0 if known else 1)
             assert standing.operator.show(name).sellers == known
-            assert ("upgrade" in old("auction", "show", name).stdout) == (since > 2)
+            assert ("upgrade" in old("auction", "show", name).stdout) == (since > max(2, version))
         standing.kill("agent")
         standing.start("agent", altered=(alter, tmp_path / "notes", "a_false_tag"))
         assert "was halted" in old("auction", "close", "new-0", status=1).stderr
@@ -102,6 +102,10 @@ def test_beside_a_released_peer_it_works_or_says_who_must_upgrade(release, stand
     for number, (since, terms) in enumerate(NEW_TERMS):
         passes_it_on = behind == "gateway" and number in (2, 3)
         if since <= release.version or passes_it_on:
+            if terms.get("vetted"):  # It is known, and refused for want of a roster.
+                with pytest.raises(Error, match="the agent has no roster"):
+                    standing.open("new", **terms)
+                continue
             auction = standing.open(f"known-{number}", EXAMPLE, **terms).submit_all()
             assert auction.close().stats.attempts == 1
             auction.outcome()
@@ -140,7 +144,7 @@ def test_the_documented_upgrade_and_the_way_back(release, standing):
     for role in PARTIES:
         standing.kill(role)
         refused = standing.command(role, role, release=release.folder, status=1)
-        assert "schema version 3" in refused.stderr
+        assert "schema version 4" in refused.stderr
         steps(back, role)
         standing.start(role, release=release.folder)
         assert standing.operator.outcome("before") == before
@@ -151,7 +155,7 @@ def test_the_documented_upgrade_and_the_way_back(release, standing):
         assert standing.operator.outcome("between").signatures == between.signatures
 
 
-@pytest.mark.parametrize("release", [2], indirect=True)
+@pytest.mark.parametrize("release", [2, 3], indirect=True)
 @pytest.mark.parametrize("role", PARTIES)
 @pytest.mark.sweep
 def test_a_released_backup_is_restored_and_what_cleared_since_comes_back(release, standing, role):

@@ -4,15 +4,19 @@ import asyncio
 import hashlib
 import json
 import os
+import re
+import signal
 import time
 import weakref
 from functools import wraps
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
 
 from ppmcsa.auctioneer import agent_link
+from ppmcsa.auctioneer.bidding.reads import Reads
 from ppmcsa.auctioneer.clearing import active_run, attempts, custody
 from ppmcsa.auctioneer.clearing.paper_run import PaperRun
 from ppmcsa.auctioneer.store import AuctioneerStore
@@ -390,3 +394,31 @@ def cancelled_just_before_the_lock():
 
 def dying_before_it_logs_an_ending():
     endings.report_ending = lambda *given: os._exit(9)
+
+
+def hiding_what_it_lacks():
+    """The agent never says which auctions are live, so the auctioneer cancels none."""
+    sending(exchange.Pong)(lambda pong: replace(pong, live=None))
+
+
+def reading_while_no_file_stops_it():
+    @around(Reads, "_answer")
+    def _(answer, *given):
+        while NOTES.with_suffix(".stop").exists():
+            note("stopped")
+            time.sleep(0.02)
+        return answer(*given)
+
+
+def dying_at_a_step_of_a_restore():
+    """The notes hold the step's number. A step is each change to a store's files or its list."""
+    steps = count(int(NOTES.read_text()) - 1, -1)
+
+    def step(change, path, *rest, **options):
+        change(path, *rest, **options)
+        named = Path([path, *rest][-1]).name
+        if re.fullmatch(r"store\.db(-wal|-shm)?|to-enrol\.csv", named) and not next(steps):
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    for owner, name in (os, "link"), (Path, "unlink"), (Path, "replace"):
+        around(owner, name)(step)

@@ -26,6 +26,7 @@ from tests.active.altered import alter, flipped
 from tests.active.test_admission import ask
 from tests.daemons.test_backups import copy_by_sqlite, put_back_by_hand
 from tests.markets import EXAMPLE
+from tests.outcomes.test_restores import lose_the_stores
 from tests.standing import PPMCSA, cli, swept, until
 
 MODES = [(s, p) for s in ("semi-honest", "active") for p in ("all", "totals")]
@@ -33,7 +34,8 @@ CLOCK = Parameters(mechanism="clock", reserve=6)
 
 
 def restore(standing, role, file):
-    standing.kill(role)
+    if role in standing.processes:
+        standing.kill(role)
     said = standing.command(role, "restore", file).stdout
     standing.start(role)
     return said
@@ -88,6 +90,8 @@ def test_what_the_agent_was_never_given_cannot_come_back_nor_be_opened_again(sta
     standing.start("auctioneer", altered=(alter, standing.folder / "notes", "never_handing_over"))
     standing.command("auctioneer", "backup", file := standing.folder / "backup.db")
     standing.open("lost", EXAMPLE).submit_all().close()
+    standing.kill("auctioneer")
+    standing.homes["auctioneer"].store_path.unlink()  # Or the restore would keep the name itself.
     assert "No other can come back" in restore(standing, "auctioneer", file)
     until(lambda: "outcomes that cannot come back count=1" in standing.log("auctioneer"))
     with pytest.raises(RefusedError, match="the agent has signed the name lost before"):
@@ -200,6 +204,7 @@ def test_a_bidder_keeps_its_result_and_reports_a_gateway_that_says_otherwise(sta
 
     for when, says in (("during", "was cancelled"), ("before", "check its spelling")):
         standing.kill(*PARTIES)
+        lose_the_stores(standing)
         for role in PARTIES:
             standing.command(role, "restore", standing.folder / f"{role}-{when}.db")
         standing.start(*PARTIES)
