@@ -46,7 +46,7 @@ __all__ = [
     "verify_outcome",
 ]
 
-# Imported on first use, lightest first, so that a command loads only what it needs.
+# These are imported on first use, lightest first, so that a command loads only what it needs.
 _MODULES = (
     "errors",
     "market.types",

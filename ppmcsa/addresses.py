@@ -40,19 +40,19 @@ def join_address(host: str, port: int) -> str:
 
 
 def own_address(listen: str) -> tuple[str, int]:
-    """Where this machine reaches a listener of its own."""
+    """Return the host and port at which this machine reaches one of its own listeners."""
     host, port = split_address(listen)
     return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
 
 def listen_for(address: str) -> str:
-    """That port on every interface that can have this address."""
+    """Return the address that listens on the same port, on every IPv4 or IPv6 interface."""
     host, port = split_address(address)
     return join_address("::" if ":" in host else "0.0.0.0", port)
 
 
 def split_url(url: str) -> tuple[str, str]:
-    """The gateway's scheme, and its HOST:PORT."""
+    """Check the gateway's URL, and return its scheme and its HOST:PORT."""
     scheme, _, address = url.rstrip("/").partition("://")
     if scheme not in _PORTS or "/" in address:
         raise InputError("gateway must be https://HOST or https://HOST:PORT, with no path")

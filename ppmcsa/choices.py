@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 
 class Choice(NamedTuple):
-    """One value of a term that has a fixed list of them."""
+    """A choice is one of the values that a term with a fixed list of them can take."""
 
     since: int
     """This is the first link revision whose daemons know the value."""
@@ -22,7 +22,7 @@ class Term(NamedTuple):
     since: int
     """This is the first link revision whose daemons know the term. Older ones need its default."""
     scope: Literal["rules", "market", "opening", "file"]
-    """`compare` takes only "market" options, and only `auction open` takes "opening" ones."""
+    """`compare` takes only the "market" terms, and only `auction open` takes "opening" ones."""
     help: str = ""
     metavar: str | None = None
     choices: Mapping[str, Choice] = {}

@@ -2,11 +2,11 @@
 
 
 class Error(Exception):
-    """An expected failure. The command line prints it as a sentence and exits with 1."""
+    """Every expected failure is one of these. The command line prints it and exits with 1."""
 
 
 class InputError(Error, ValueError):
-    """Bad input or usage. The command line exits with 2."""
+    """The caller's input or usage is wrong. The command line exits with 2."""
 
 
 class VerificationError(Error):
@@ -14,7 +14,7 @@ class VerificationError(Error):
 
 
 class LinkError(Error):
-    """A peer is unreachable, silent or off the protocol. Trying again may help."""
+    """A peer is unreachable or silent, or breaks the protocol. Trying again may help."""
 
 
 class StorageError(Error):

@@ -30,7 +30,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, or that zero bytes give away."""
+    """Return the encoding that a byte-order mark declares, or that zero bytes give away."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -45,7 +45,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: Path, limit: int = 1_000_000) -> str:
-    """UTF-8 or UTF-16, with any line ends."""
+    """Read a file in UTF-8, UTF-16 or UTF-32, and turn every line end into a newline."""
     data = read_bytes(path, limit)
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
@@ -67,7 +67,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def check_replaceable(path: Path) -> None:
-    """Renaming a file over a link, a pipe or a device would destroy that, and not write to it."""
+    """Refuse a link, a pipe or a device, since renaming a file over it would destroy it."""
     if path.is_symlink():
         raise InputError(f"{path} is a symbolic link; name the file itself, {path.resolve()}")
     if path.exists() and not path.is_file():

@@ -17,7 +17,7 @@ HexKey = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{64}\Z")]
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table in one of these files. A misspelt key is an error."""
+    """This is the base of every table in these files. It makes a misspelt key an error."""
 
     HINT: ClassVar[str] = ""
     """This is added to every error about such a file."""

@@ -11,7 +11,7 @@ from operator import itemgetter
 
 _FORMULA = re.compile("'*[=+@-]")
 UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u2028-\u202e\u2066-\u2069]")
-"""Controls, lone surrogates, and what would reorder the text around it."""
+"""This matches control characters, lone surrogates, and marks that reorder the text nearby."""
 # Python calls these printable: Unicode's default-ignorable letters and marks, and three blanks.
 _BLANK = re.compile(
     r"[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef"
@@ -20,7 +20,7 @@ _BLANK = re.compile(
 
 
 def spreadsheet_text(text: str) -> str:
-    """With an apostrophe in front if a spreadsheet would take it for a formula."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -41,7 +41,7 @@ def _visible(character: str) -> bool:
 
 
 def _printable_word(word: str) -> str:
-    composed = unicodedata.is_normalized("NFC", word)  # If not, it passes for the word that is.
+    composed = unicodedata.is_normalized("NFC", word)  # Another form could pass for this one.
     return "".join(
         c if _visible(c) and (composed or c.isascii()) else c.encode("unicode_escape").decode()
         for c in word
@@ -49,11 +49,11 @@ def _printable_word(word: str) -> str:
 
 
 class Shown(str):
-    """Safe for a terminal as it is."""
+    """This text is already safe for a terminal, so `printable` leaves it alone."""
 
 
 def prose(text: str) -> Shown:
-    """As `printable`, but it keeps the joiners, marks and spaces that some scripts need."""
+    """Escape text like `printable`, but keep the joiners, marks and spaces some scripts need."""
     return Shown(UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text))
 
 
@@ -67,7 +67,7 @@ def printable(text: str) -> str:
 
 
 def likeness(text: str) -> str:
-    """The same for texts that differ only by case, Unicode form or invisible characters."""
+    """Reduce text to a key that ignores case, Unicode form and invisible characters."""
     if not text.isascii():
         seen = "".join(c for c in text if c.isspace() or _visible(c))
         text = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", seen).casefold())
@@ -75,13 +75,13 @@ def likeness(text: str) -> str:
 
 
 def some_of(names: Collection[str], shown: int = 10) -> str:
-    """As `a, b and 3 more`."""
+    """List the first few names and count the rest, as in `a, b and 3 more`."""
     rest = f" and {len(names) - shown:,} more" if len(names) > shown else ""
     return ", ".join(islice(names, shown)) + rest
 
 
 def listing(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table of any length: rich takes seconds for each thousand rows. ">" aligns to the right."""
+    """Lay out a table without rich, which is slow on thousands of rows. ">" aligns right."""
     lines = [[header.lstrip(">") for header in headers], *(list(map(printable, r)) for r in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     sides = [">" if header.startswith(">") else "<" for header in headers]
@@ -90,14 +90,14 @@ def listing(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def amount(units: int, decimals: int, *, grouped: bool = True) -> str:
-    """An integer count of 10^-decimals as a decimal number, exactly."""
+    """Write a whole number of units of 10^-decimals as an exact decimal number."""
     whole, fraction = divmod(units, 10**decimals)
     digits = f"{whole:,}" if grouped else str(whole)
     return f"{digits}.{fraction:0{decimals}}" if decimals else digits
 
 
 def size(count: int) -> str:
-    """Bytes in powers of ten, as the paper counts them."""
+    """Write a count of bytes in kB, MB or GB, which are powers of ten as in the paper."""
     for unit, name in ((10**9, "GB"), (10**6, "MB"), (10**3, "kB")):
         if count >= unit:
             return f"{count / unit:,.1f} {name}"
@@ -109,7 +109,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def channel_list(assigned: Iterable[tuple[str, int]]) -> str:
-    """As `s1 #2, s2 #1-3`. A winner's channels from one seller are consecutive."""
+    """Write a winner's channels as `s1 #2, s2 #1-3`. Those of one seller are consecutive."""
     runs = [(seller, [n for _, n in run]) for seller, run in groupby(assigned, itemgetter(0))]
     return ", ".join(f"{s} #{n[0]}-{n[-1]}" if n[1:] else f"{s} #{n[0]}" for s, n in runs)
 
@@ -123,5 +123,5 @@ def closing_time(closes_at: int | None) -> str:
 
 
 def place(location: tuple[float, float]) -> str:
-    """As `--at` takes it."""
+    """Write a location in the form that `--at` takes."""
     return ",".join(f"{coordinate:.12g}" for coordinate in location)

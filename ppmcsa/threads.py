@@ -13,7 +13,7 @@ _abandoned: set[Future[Any]] = set()
 
 
 async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """As `asyncio.to_thread`, but work that was abandoned does not hold up the process's exit."""
+    """Run work like `asyncio.to_thread`, but let the process exit if the work is abandoned."""
     result: Future[T] = Future()
     result.set_running_or_notify_cancel()
 
@@ -33,7 +33,7 @@ async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> 
 
 
 def blocking(work: Coroutine[Any, Any, T]) -> T:
-    """In a worker thread, runs a coroutine that blocks there and never suspends."""
+    """Run a coroutine to its end in a worker thread, where it must block and never suspend."""
     try:
         work.send(None)
     except StopIteration as finished:
@@ -42,13 +42,16 @@ def blocking(work: Coroutine[Any, Any, T]) -> T:
 
 
 async def few_abandoned(most: int) -> None:
-    """A thread cannot be stopped, so a peer that keeps starting runs could pile them up."""
+    """Wait until at most `most` abandoned threads still run.
+
+    A thread cannot be stopped, so a peer that keeps starting runs could otherwise pile them up.
+    """
     while len(_abandoned) > most:  # noqa: ASYNC110
         await asyncio.sleep(0.05)
 
 
 async def together(first: Coroutine[Any, Any, S], second: Coroutine[Any, Any, T]) -> tuple[S, T]:
-    """Both at once. If one fails, the other is cancelled."""
+    """Run two coroutines at once. If one fails, the other is cancelled."""
     tasks = asyncio.create_task(first), asyncio.create_task(second)
     try:
         return await asyncio.gather(*tasks)

@@ -36,7 +36,7 @@ from ppmcsa.runner.private import SUBMITTING, hold_auction, never_retry
 CONNECTIONS = 64
 FLOODING = 400
 """A flood of reads comes on this many connections."""
-_BIDS, _BETWEEN_BIDS = 20, 0.5  # Within an id's allowance.
+_BIDS, _BETWEEN_BIDS = 20, 0.5  # This pace stays within one id's rate limit.
 _context = cache(tls.client_context)
 
 
@@ -74,7 +74,7 @@ async def _post_all(market: MarketFile, auction: str, bodies: list[bytes]) -> li
 
 
 def submissions_per_second(case: Case) -> float:
-    """Sealing comes before the clock starts, and checking each receipt after it stops."""
+    """Measure the rate of durable submissions. Sealing and checking receipts are not timed."""
     bidders, terms = case.market().bidders, case.terms()
     keys = {bidder.id: Ed25519PrivateKey.generate() for bidder in bidders}
     with fresh_daemons() as cluster:
@@ -185,7 +185,7 @@ def bids_beside_floods(done: Case) -> Iterator[tuple[str, float, float]]:
 
 
 def slowest_health_check(case: Case) -> float:
-    """Of the checks sent to each daemon in turn, from the close until the outcome is fetched."""
+    """Probe each daemon in turn from the close until the outcome, and return the longest wait."""
     times: list[float] = []
     failures: list[str] = []
     submitting, clearing, ended = threading.Event(), threading.Event(), threading.Event()

@@ -30,7 +30,7 @@ SITES = 1000
 AT_THE_LIMIT = Case(12_500, 87_500, security="active")
 DISTANT = Link(0.02, 100e6)
 _COLD_COPIES = 11.4
-"""What the first release took, which prepared nothing."""
+"""The first release, which prepared nothing ahead, took this many times a plain copy over TLS."""
 
 Announce = Callable[[str], None]
 
@@ -39,7 +39,7 @@ class Target(msgspec.Struct, frozen=True):
     measure: str
     value: float
     limit: float | None
-    """None for a figure that is only reported."""
+    """This is None for a figure that is only reported."""
     unit: str
     detail: str = ""
     at_least: bool = False
@@ -103,7 +103,7 @@ def memory(name: str, trial: Trial, limit: float | None) -> Iterator[Target]:
 
 
 def _against_floors(announce: Announce, trials: dict[str, list[Trial]]) -> Iterator[Target]:
-    """What is compared is measured in turn, round after round, and the medians are taken."""
+    """Compare clearing with bare TLS and AES, measured in turn over rounds, by their medians."""
     floors, portable, cold, wholes = [], [], [], []
     for number in range(1, ROUNDS + 1):
         announce(f"targets, round {number} of {ROUNDS}: {LARGE.sellers:,} × {LARGE.buyers:,}")

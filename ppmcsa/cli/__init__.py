@@ -45,7 +45,7 @@ def ppmcsa() -> None:
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Unused, but its threads spin at import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its unused threads spin at import.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):

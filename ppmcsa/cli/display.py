@@ -38,7 +38,7 @@ def print_json(document: object) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A header that starts with ">" is of a right-aligned column."""
+    """Print a table. A header that starts with ">" aligns its column to the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
         right = header.startswith(">")
@@ -70,7 +70,7 @@ def _print_no_trade(outcome: Outcome, sellers: int | None, err: bool) -> None:
 
 
 def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | None = None) -> None:
-    """`sellers` is their number, which a plain outcome lacks."""
+    """Print an outcome. `sellers` is how many took part, which a plain outcome does not say."""
     if as_json:
         print_json(outcome)
         if outcome.seller_price is None:
@@ -146,7 +146,7 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
 
 
 def print_gain(market: Market, outcome: Outcome, as_json: bool = False) -> None:
-    """Beside the outcome and never in it: the gain follows from secret asks and bids."""
+    """Print the gain from trade. It follows from secret asks and bids, so no outcome holds it."""
     money = Wording(outcome.parameters, outcome.lot).money
     if best := best_gain(market, outcome.groups):
         realised = gain(market, outcome)
@@ -216,7 +216,7 @@ def print_pairs(pairs: Sequence[tuple[str, str]]) -> None:
 
 @contextmanager
 def showing_progress(animate: bool = True) -> Iterator[Callable[[str, float | None], None]]:
-    """On standard error: a line for each step as it starts, and on a terminal a moving bar."""
+    """Yield a callback that prints each step to standard error, and on a terminal moves a bar."""
     console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
     columns = SpinnerColumn(), BarColumn(), TextColumn("{task.fields[percent]}")
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)

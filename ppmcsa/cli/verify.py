@@ -54,7 +54,7 @@ def _against_receipts(
     where = f"Your evidence is {file}, with {receipts}"
     results = Audit(signed, lines, pins).results(histories, where)
     for kept in read_results(folder, name, pins):
-        # An operator's whole outcome stands beside a bidder's summary of the same auction.
+        # A whole outcome and a summary of the same auction differ without being rivals.
         alike = type(kept.signed) is type(signed)
         if kept.signed.announcement != signed.announcement or (
             alike and identity(kept.signed) != identity(signed)

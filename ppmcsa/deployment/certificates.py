@@ -47,7 +47,7 @@ def _builder(
 
 
 def make_authority(role: str) -> tuple[bytes, str]:
-    """Its private key and its certificate, in PEM."""
+    """Make a role's certificate authority, and return its private key and certificate in PEM."""
     key = ec.generate_private_key(ec.SECP256R1())
     name = f"ppmcsa {role} authority {secrets.token_hex(8)}"
     certificate = _builder(name, key.public_key(), AUTHORITY_DAYS, None).sign(key, hashes.SHA256())
@@ -74,7 +74,7 @@ def _host_name(host: str) -> x509.GeneralName:
 def issue(
     role: str, authority_key: bytes, authority: str, hosts: Sequence[str], days: int
 ) -> bytes:
-    """A fresh TLS key followed by its certificate, in PEM."""
+    """Make a fresh TLS key, and return it followed by its certificate, in PEM."""
     signer = serialization.load_pem_private_key(authority_key, None)
     assert isinstance(signer, ec.EllipticCurvePrivateKey)
     key = ec.generate_private_key(ec.SECP256R1())

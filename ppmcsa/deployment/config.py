@@ -16,7 +16,7 @@ _Count = Annotated[int, msgspec.Meta(ge=1)]
 
 
 class Limits(Settings, frozen=True):
-    """docs/operators.md explains each."""
+    """These bound a daemon's time, memory and disk. docs/operators.md explains each."""
 
     silence_seconds: _Seconds = 30
     attempt_seconds: _Seconds = 3600
@@ -36,7 +36,7 @@ class Limits(Settings, frozen=True):
 
 
 class PublicListener(Settings, frozen=True):
-    """HTTPS with a public certificate. A relative path starts at the config's folder."""
+    """This serves HTTPS with a public certificate. Relative paths start at the config's folder."""
 
     listen: str
     certificate: str
@@ -66,12 +66,12 @@ class Config(Settings, frozen=True, kw_only=True):
     monitor: str | None = None
     log_format: Literal["text", "json"] = "text"
     addresses: dict[Role, str] = msgspec.field(default_factory=dict)
-    """Where to reach a peer, if not at the address on its card."""
+    """This says where to reach a peer, if not at the address on its card."""
     limits: Limits = Limits()
     roster: str | None = None
-    """The agent's table of ids and keys. A relative path starts at the config's folder."""
+    """This is the path of the agent's table of ids and keys, from the config's folder."""
     require_active: bool = False
-    """Whether the agent refuses semi-honest auctions."""
+    """If this is true, the agent refuses semi-honest auctions."""
     public: PublicListener | None = None
     plain: PlainListener | None = None
 
@@ -88,7 +88,7 @@ class Config(Settings, frozen=True, kw_only=True):
 
 
 class Card(Settings, frozen=True, kw_only=True, omit_defaults=True):
-    """All that a role tells its peers. It outlives the renewal of certificates."""
+    """A card tells peers a role's address and public keys. It outlives renewed certificates."""
 
     role: Role
     address: str | None = None

@@ -9,7 +9,7 @@ from ppmcsa.link.tls import explain
 
 
 def probe(config: Config, path: str) -> str | None:
-    """What is wrong, or None."""
+    """Ask a path of the daemon's monitor port, and return what is wrong, or None if nothing is."""
     if not config.monitor:
         raise InputError('this config has no monitor port; add monitor = "127.0.0.1:PORT"')
     connection = http.client.HTTPConnection(*own_address(config.monitor), timeout=5)

@@ -30,7 +30,7 @@ PEERS: dict[Role, tuple[Role, ...]] = {
     "gateway": ("auctioneer",),
     "operator": ("auctioneer", "agent", "gateway"),
 }
-"""Whose cards each role needs."""
+"""Each role needs the cards of these other roles."""
 _PARTIES: tuple[Role, Role] = ("auctioneer", "agent")
 
 
@@ -96,7 +96,7 @@ class Home:
             hosts, listen = [split_address(address)[0], *hosts], listen or listen_for(address)
         elif role != "operator":
             raise InputError(f"give --address HOST:PORT, at which others reach the {role}")
-        Config(role=role, listen=listen, monitor=monitor)  # Refuses before anything is written.
+        Config(role=role, listen=listen, monitor=monitor)  # This refuses before any write.
 
         if (folder / "keys").exists():
             raise InputError(
@@ -148,7 +148,7 @@ class Home:
 
     @cached_property
     def loaded_expiry(self) -> int:
-        """`expires` as it was at a daemon's start: a renewal counts only from the next one."""
+        """This is `expires` as at the daemon's start, since a renewal counts only from the next."""
         return self.expires
 
     def _hosts(self) -> list[str]:
@@ -163,7 +163,7 @@ class Home:
         self.card = _make_keys(self.folder, self.role, self.card.address, self._hosts())
 
     def renew(self, days: int = certificates.CERTIFICATE_DAYS, hosts: Sequence[str] = ()) -> None:
-        """A new TLS key and certificate under the same authority, so no peer changes anything."""
+        """Issue a new TLS key and certificate. The authority stays, so no peer changes anything."""
         key = self._private(self.folder / "keys" / "authority.key")
         names = [*self._hosts(), *hosts]
         pem = certificates.issue(self.role, key, self.card.authority, names, days)
@@ -216,7 +216,7 @@ class Home:
 
     @property
     def former_pins(self) -> list[Pins]:
-        """Every pair that an outcome from before a replacement may have been signed under."""
+        """List each pair of keys that may have signed an outcome before a key was replaced."""
         cards = [load_card(path) for path in self.folder.glob("peers/replaced/*.toml")]
         keys = (
             [card.identity_key for card in (self.peer(role), *cards) if card.role == role]
@@ -225,7 +225,7 @@ class Home:
         return [Pins(*pair) for pair in product(*keys)][1:]
 
     def market(self, gateway_address: str | None = None) -> MarketFile:
-        """By default with the address at which this role reaches the gateway."""
+        """Return the market file, by default with this role's own address for the gateway."""
         return OwnMarket(
             gateway=f"https://{gateway_address or self.address_of('gateway')}",
             auctioneer=self.peer("auctioneer").identity_key.hex(),
@@ -234,9 +234,9 @@ class Home:
         )
 
     def market_toml(self, gateway: str | None = None) -> bytes:
-        """The file that bidders get, by default with the address on the gateway's card.
+        """Return the file that bidders get, by default with the address on the gateway's card.
 
-        A URL in place of HOST:PORT is of a listener that does not use the gateway's own authority.
+        A URL in place of HOST:PORT names a listener that does not use the gateway's own authority.
         """
         if gateway and "://" in gateway:
             split_url(gateway)

@@ -13,7 +13,7 @@ PORTS = 2 * len(DAEMONS)
 
 
 def make_testbed(folder: Path, ports: Sequence[int]) -> dict[Role, Home]:
-    """The first three ports are the daemons', in the order of `DAEMONS`; then their monitors'."""
+    """Make each role's folder. `ports` has three in the order of `DAEMONS`, then their monitors."""
     for name in (*PEERS, "market.toml"):
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists already; choose another folder")

@@ -15,7 +15,7 @@ _COMMITMENTS_LIMIT = COMMITMENTS_PER_BIDDER * MAX_BIDDERS
 
 
 class Admit(Message, frozen=True):
-    """On the forwarding link. The same submission gets the same answer, however often it comes."""
+    """This asks the agent to admit submissions. A repeated one always gets the same answer."""
 
     KIND = 70
     LIMIT = 8192 * MAX_BATCH
@@ -24,7 +24,7 @@ class Admit(Message, frozen=True):
 
 
 class Admitted(Message, frozen=True):
-    """For each submission, the agent's signature on its receipt, or why not."""
+    """This gives, for each submission, the agent's signature on its receipt or a refusal."""
 
     KIND = 71
     LIMIT = 1024 * MAX_BATCH
@@ -32,7 +32,7 @@ class Admitted(Message, frozen=True):
 
 
 class Close(Message, frozen=True):
-    """Starts an attempt. Its number lets the agent tell a stale connection from the newest."""
+    """This starts an attempt. Its number lets the agent tell a stale connection from the newest."""
 
     KIND = 72
     nonce: Bytes32
@@ -47,14 +47,14 @@ class Closed(Message, frozen=True):
 
 
 class Agreed(Message, frozen=True):
-    """The answer to `Plan`: the agent formed the same groups, and the circuit is in its budget."""
+    """This answers `Plan`: the agent formed the same groups, and the circuit is in its budget."""
 
     KIND = 74
     and_gates: Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Offer(Message, frozen=True):
-    """From here to `Inputs`, with `Matrix` and `Tables`, both parties send each message."""
+    """This opens the base OTs. Both parties send it, all up to `Inputs`, `Matrix` and `Tables`."""
 
     KIND = 75
     run: Bytes32
@@ -86,13 +86,13 @@ class Inputs(Message, frozen=True):
 
 
 class Prepared(Message, frozen=True):
-    """The agent can now finish this run, even after a crash."""
+    """This says that the agent can now finish this run, even after a crash."""
 
     KIND = 80
 
 
 class Decode(Message, frozen=True):
-    """Sent once the auctioneer is locked, and repeated until it is answered."""
+    """The auctioneer repeats this until answered, once it is locked: bound on disk to this run."""
 
     KIND = 81
     LIMIT = _COMMITMENTS_LIMIT
@@ -102,7 +102,7 @@ class Decode(Message, frozen=True):
 
 
 class DecodeAndTag(Message, frozen=True):
-    """Sent once the agent is locked."""
+    """The agent answers `Decode` with this, once it too is locked on the run."""
 
     KIND = 82
     LIMIT = _COMMITMENTS_LIMIT
@@ -111,7 +111,7 @@ class DecodeAndTag(Message, frozen=True):
 
 
 class Tag(Message, frozen=True):
-    """The auctioneer's, if the agent's was as expected. The answer is `Decision`."""
+    """The auctioneer sends its tag if the agent's was as expected. The answer is `Decision`."""
 
     KIND = 83
     nonce: Bytes32

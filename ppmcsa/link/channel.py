@@ -16,7 +16,10 @@ from ppmcsa.threads import in_thread
 
 
 class Channel:
-    """Use as `async with`. A worker thread may run `receive` and `send_frames` by `blocking`."""
+    """A channel carries messages, and sends pulses while it is held by `async with`.
+
+    A worker thread may run `receive` and `send_frames` through `threads.blocking`.
+    """
 
     def __init__(self, connection: Connection, peer: str) -> None:
         self.peer, self.certificate = peer, connection.certificate
@@ -46,7 +49,7 @@ class Channel:
 
     @property
     def bytes(self) -> int:
-        """Both ways, before TLS."""
+        """This counts the bytes sent and received, without the overhead of TLS."""
         return self._connection.written + self._connection.taken
 
     async def __aenter__(self) -> Self:
@@ -86,7 +89,7 @@ class Channel:
             raise LinkError(closed) from None
 
     async def send_frames(self, message: Message) -> None:
-        """Out of turn, so only for a message of one frame, or where no other is being sent."""
+        """Send without the lock. That is safe only for one frame, or if nothing else is sent."""
         self._awaits_answer |= message.AWAITS_ANSWER
         self._spoke_last = False
         with self._explained():
@@ -96,12 +99,12 @@ class Channel:
         self._spoke_last = True
 
     async def send(self, message: Message) -> None:
-        """Returns once the peer is keeping up: this is the back-pressure."""
+        """Send a message, and return once the peer is keeping up. This is the back-pressure."""
         async with self._sending:
             await self.send_frames(message)
 
     async def _header(self) -> bytearray:
-        """The next that is no pulse."""
+        """Return the next frame's header, skipping pulses."""
         header, self._peeked = self._peeked, None
         while header in (None, frames.PULSE):
             header = await self._connection.read(frames.HEADER.size)
@@ -109,7 +112,7 @@ class Channel:
         return header
 
     async def next_kind(self) -> int:
-        """Of the message that `receive` will give. None of its body is read."""
+        """Return the kind of the message that `receive` will give, without reading its body."""
         with self._explained():
             self._peeked = await self._header()
         return int(frames.HEADER.unpack(self._peeked)[2])
@@ -117,7 +120,7 @@ class Channel:
     async def receive(
         self, *expected: type[M], limits: Mapping[type[Message], int] | None = None
     ) -> M:
-        """The next message. A refusal is raised as `RefusedError`."""
+        """Return the next message. A refusal is raised as `RefusedError`."""
         self.round_trips += self._awaits_answer
         self._awaits_answer = False
         decoder = frames.Decoder(expected, limits)

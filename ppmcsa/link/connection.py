@@ -19,34 +19,34 @@ from typing import cast
 
 from ppmcsa.link.traffic import traffic
 
-_PIECE = 1 << 17  # Stays in the cache between the cipher and the socket.
+_PIECE = 1 << 17  # This much stays in the cache between the cipher and the socket.
 _LOOKS = 20
-"""How often a wait looks for progress within its patience."""
+"""A wait looks for progress this many times within its patience."""
 MOST_LINGERING = 64
 _lingering: list[asyncio.Task[None]] = []
 
 
 class Connection:
-    """Takes one reader at a time, and on the loop one caller of `drain`. Owns the socket."""
+    """A connection owns its socket. It allows one reader at a time, and one `drain` on the loop."""
 
     def __init__(
         self, link: socket.socket, context: ssl.SSLContext, patience: float, host: str | None = None
     ) -> None:
-        """`host` is whom this side dialled, if it did."""
+        """Wrap a socket. `host` is the name that this side dialled, or None if it accepted."""
         link.setblocking(False)
         self.patience, self.dialled = patience, host is not None
         self.written = self.taken = 0
-        """Before TLS."""
+        """These count the bytes written and read, without the overhead of TLS."""
         self._socket, self._incoming, self._outgoing = link, ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, host is None, host)
         self._lock = threading.Lock()
-        """Over the socket and all of TLS. Nobody waits for the peer while holding it."""
+        """This guards the socket and all of TLS. Nobody waits for the peer while holding it."""
         self._unsent, self._pushed, self._ended = memoryview(b""), 0, False
         self._loop, self._loop_thread = asyncio.get_running_loop(), threading.get_ident()
         self._waits: dict[int, asyncio.Future[None]] = {}
 
     async def shake_hands(self) -> None:
-        """Raises `OSError`, and then the socket is closed."""
+        """Do the TLS handshake. If that fails, close the socket and raise `OSError`."""
         try:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while True:
@@ -56,7 +56,7 @@ class Connection:
                 await self.drain()
                 await self._fill()
             self.certificate = self._tls.getpeercert(binary_form=True) or b""
-            """The peer's, in DER."""
+            """This is the peer's certificate, in DER."""
             await self.drain()
         except BaseException:
             self.close()
@@ -70,7 +70,7 @@ class Connection:
                 waiting.set_result(None)
 
     async def _ready(self, event: int) -> None:
-        """Returns when the socket may be, or after a while."""
+        """Wait until the socket may be ready for this event, or for a part of the patience."""
         seconds, number = self.patience / _LOOKS, self._socket.fileno()
         if number < 0:
             raise ConnectionResetError
@@ -92,7 +92,7 @@ class Connection:
     async def _until(
         self, event: int, done: Callable[[], object], progress: Callable[[], object] = int
     ) -> None:
-        """Always waits first, so that a peer that never pauses cannot keep the loop to itself."""
+        """Wait and try `done` in turn. Waiting first keeps a busy peer from hogging the loop."""
         seen, since = None, 0.0
         while True:
             if (now := progress()) != seen:
@@ -126,7 +126,7 @@ class Connection:
             await self._fill()
 
     def _push(self) -> bool:
-        """Whether the socket has taken everything."""
+        """Give the socket what it will take, and return whether it has taken everything."""
         with suppress(BlockingIOError):
             while self._unsent or self._outgoing.pending:
                 self._unsent = self._unsent or memoryview(self._outgoing.read(2 * _PIECE))
@@ -136,7 +136,7 @@ class Connection:
         return False
 
     def write(self, *parts: bytes | memoryview) -> None:
-        """At once, and with nobody else's bytes in between. What does not fit waits for `drain`."""
+        """Write the parts now, with no other bytes between. What does not fit waits for `drain`."""
         with self._lock:
             if self._ended:
                 raise ConnectionResetError
@@ -148,21 +148,21 @@ class Connection:
             self._push()
 
     def _signs_of_life(self) -> object:
-        """The peer takes bytes, or is busy and sends pulses, which may lie here unread."""
+        """Return counts that change while the peer takes bytes, or sends pulses that lie unread."""
         unread = 0
         with suppress(OSError), self._lock:
             unread = len(self._socket.recv(_PIECE, socket.MSG_PEEK))
         return traffic(self._socket), self._pushed, self.taken, unread
 
     async def drain(self) -> None:
-        """Returns once the peer is keeping up."""
+        """Wait until the socket has taken all that was written, so the peer is keeping up."""
         with self._lock:
             if self._push():
                 return
         await self._until(select.POLLOUT, self._push, self._signs_of_life)
 
     def _end(self) -> None:
-        """Ends every read and write, and says so to the peer."""
+        """End every read and write, and tell the peer so."""
         with suppress(OSError), self._lock:
             self._ended = True
             self._tls.unwrap()
@@ -178,7 +178,7 @@ class Connection:
             await self._until(select.POLLIN, hung_up, lambda: traffic(self._socket).acknowledged)
 
     def linger(self) -> None:
-        """Closes once the peer has. To close on unread bytes could destroy the last ones sent."""
+        """Close once the peer has, since closing on unread bytes could destroy the last sent."""
         self._end()
         task = self._loop.create_task(self._until_hung_up())
         _lingering.append(task)
@@ -191,4 +191,4 @@ class Connection:
         self._end()
         with self._lock, self._socket, suppress(OSError):
             self._push()
-            self._socket.shutdown(socket.SHUT_RDWR)  # Wakes a worker thread that waits on it.
+            self._socket.shutdown(socket.SHUT_RDWR)  # This wakes a worker thread that waits on it.

@@ -13,7 +13,7 @@ from ppmcsa.protocol.submission import Submission
 
 _Nonces = Annotated[list[Bytes32], msgspec.Meta(max_length=200_000)]
 UNEXPECTED_BYTES = 16 * MAX_FRAME
-"""The limit on a dossier of an auction that its taker knows, and knows no outcome or loss of."""
+"""This limits a dossier of an auction that its taker knows, but not as cleared or as lost."""
 
 
 class Survey(Message, frozen=True):
@@ -21,7 +21,7 @@ class Survey(Message, frozen=True):
 
 
 class Held(Message, frozen=True):
-    """The answer to `Survey`: the auctions that the agent has decided, by nonce."""
+    """This answers `Survey` with the nonces of the auctions that the agent has decided."""
 
     KIND = 31
     LIMIT = 16 * MAX_FRAME
@@ -30,7 +30,7 @@ class Held(Message, frozen=True):
 
 
 class Handover(Message, frozen=True):
-    """The sender will give this auction's dossier."""
+    """This says that the sender is about to give this auction's dossier."""
 
     KIND = 32
     LIMIT = MAX_FRAME
@@ -38,29 +38,32 @@ class Handover(Message, frozen=True):
 
 
 class Retrieve(Message, frozen=True):
-    """The agent is to answer with this auction's `Handover`, and give its dossier."""
+    """This asks the agent to answer with this auction's `Handover`, and to give its dossier."""
 
     KIND = 33
     nonce: Bytes32
 
 
 class Dossier(Message, frozen=True):
-    """With the counted messages, all that it takes to serve a cleared auction. All is signed."""
+    """A dossier is a party's signed copy of a cleared auction, made for the other party.
+
+    With the counted messages, it is all that a party needs to serve that auction.
+    """
 
     KIND = 34
     LIMIT = 256 * MAX_FRAME
     announcement: SignedAnnouncement
     outcome: bytes
-    """The canonical JSON that was signed, so that nothing is parsed before it is checked."""
+    """This is the signed, canonical JSON itself, so that nothing is parsed before it is checked."""
     signatures: Signatures
     signers: bytes
-    """Each counted bidder's key and signature. A key that was not stored is zeros."""
+    """This has each counted bidder's key and signature. A key that was not stored is zeros."""
     signers_signature: Bytes64
-    """The auctioneer's. Without it, the agent could choose whose key unlocks a line."""
+    """The auctioneer signs `signers`, or the agent could choose whose key unlocks a line."""
     salts: bytes = b""
     excluded: bytes = b""
     summary_signatures: Signatures | None = None
-    """The last three rebuild the summary, if the auction publishes totals."""
+    """The last three fields rebuild the summary, if the auction publishes totals."""
 
     def ids(self) -> list[str]:
         return [
@@ -69,14 +72,14 @@ class Dossier(Message, frozen=True):
 
 
 class Wanted(Message, frozen=True):
-    """The answer to `Handover`; and to `Dossier`, of the messages. False ends the conversation."""
+    """This answers `Handover` or `Dossier`. True asks for what follows; false ends the exchange."""
 
     KIND = 35
     wanted: bool
 
 
 class Counted(Message, frozen=True):
-    """The next counted messages, in the order of the ids."""
+    """This carries the next batch of counted messages, in the order of their ids."""
 
     KIND = 36
     AWAITS_ANSWER = False
@@ -85,7 +88,7 @@ class Counted(Message, frozen=True):
 
 
 class Endorse(Message, frozen=True):
-    """Asks the agent to vouch, under its present key, for a result in its own store."""
+    """This asks the agent to vouch, under its present key, for a result in its own store."""
 
     KIND = 37
     nonce: Bytes32

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from ppmcsa.errors import RefusedError
 
 Cause = Literal["books", "draw", "groups", "transfer", "results"]
-"""Why an active auction halted: the parties disagreed where honest ones cannot."""
+"""A cause says why an active auction halted: the parties disagreed where honest ones cannot."""
 
 CAUSES: dict[Cause, str] = {
     "books": "the parties hold different submissions",
@@ -28,14 +28,14 @@ EndState = Literal["cancelled", "refused", "halted", "lost"]
 
 
 class Effect(NamedTuple):
-    """The state in which a reason leaves an auction, and the code by which a peer is told."""
+    """This is the state in which a reason leaves an auction, and the code that a peer is told."""
 
     state: EndState
     on_the_link: str
 
 
 REASONS: dict[str, Effect] = {
-    "cancelled": Effect("cancelled", "no-outcome"),  # By the auctioneer or its operator.
+    "cancelled": Effect("cancelled", "no-outcome"),  # The auctioneer or its operator did it.
     "cancelled-by-agent": Effect("cancelled", "no-outcome"),
     "key-replaced": Effect("cancelled", "no-outcome"),
     "name-taken": Effect("cancelled", "no-outcome"),
@@ -44,19 +44,19 @@ REASONS: dict[str, Effect] = {
     "restored": Effect("lost", "lost"),
     "secrets-missing": Effect("lost", "lost"),
     "over-budget": Effect("refused", "no-outcome"),
-    "refused": Effect("refused", "no-outcome"),  # For any other reason.
+    "refused": Effect("refused", "no-outcome"),  # This covers every other refusal.
     **{f"halted-{cause}": Effect("halted", f"halted-{cause}") for cause in CAUSES},
 }
 
 
 class Ending(NamedTuple):
-    """How one auction ends without an outcome."""
+    """An ending says how one auction ends without an outcome."""
 
     reason: str
     """This is a key of `REASONS`."""
     why: str | None = None
     may_know: bool = False
-    """Whether a party may know the outcome. Walking away must not look like a mere refusal."""
+    """This is true if a party may know the outcome: walking away must not look like a refusal."""
 
     @classmethod
     def halted(cls, cause: Cause) -> "Ending":
@@ -77,7 +77,7 @@ class Ending(NamedTuple):
 
     @property
     def sentence(self) -> str | None:
-        """What the logs, the operator and the gateway say of this ending."""
+        """This is what the logs, the operator and the gateway say of this ending."""
         warning = MAY_KNOW if self.may_know else None
         return "; ".join(filter(None, (self.why, warning))) or None
 
@@ -89,7 +89,7 @@ KEY_REPLACED = Ending(
 
 
 class EndingError(RefusedError):
-    """What this party found ends the auction for good."""
+    """This party has found something that ends the auction for good."""
 
     def __init__(self, ending: Ending) -> None:
         super().__init__(ending.reason, ending.sentence or "")

@@ -13,22 +13,22 @@ from ppmcsa.protocol.signing import Bytes16, Bytes32, Bytes64
 from ppmcsa.protocol.submission import Entry
 
 Position = Annotated[int, msgspec.Meta(ge=0, lt=MAX_BIDDERS)]
-"""A bidder's place in `Clear.entries`."""
+"""A position is a bidder's index in `Clear.entries`."""
 Positions = Annotated[list[Position], msgspec.Meta(max_length=MAX_BIDDERS)]
 Time = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
-"""The sender's clock, in seconds since 1970."""
+"""This is the time by the sender's clock, in seconds since 1970."""
 Release = Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z.+-]{1,32}\Z")]
 MAX_FORGOTTEN = 100
 MAX_BATCH = 256
 
 
 def release_of(release: str | None, revision: int) -> str:
-    """The first two releases state only their revision, which is their minor number."""
+    """Name a peer's release. The first two state only a revision, which is their minor number."""
     return release or f"0.{min(max(revision, 1), 2)}"
 
 
 class Ping(Message, frozen=True):
-    """Also names auctions, by nonce, that will never clear."""
+    """This asks how the agent is, and names by nonce the auctions that will never clear."""
 
     KIND = 10
     forget: list[Bytes32]
@@ -45,15 +45,15 @@ class Pong(Message, frozen=True):
     gate_budget: int
     revision: int = 1
     obstacle: str | None = None
-    """Why the agent cannot do its work now."""
+    """This says why the agent cannot do its work now."""
     live: list[Bytes32] | None = None
-    """The auctions that it can still clear, by nonce."""
+    """These are the nonces of the auctions that the agent can still clear."""
     release: Release | None = None
     time: Time | None = None
     started: Bytes16 | None = None
-    """Drawn at each start, since the store may have been restored in between."""
+    """The agent draws this anew at each start, since its store may have been restored meanwhile."""
     cancelled: tuple[Bytes32, ...] = ()
-    """The latest auctions that its own operator ended."""
+    """These are the nonces of the latest auctions that the agent's own operator ended."""
 
 
 class Propose(Message, frozen=True):
@@ -71,7 +71,7 @@ class Countersign(Message, frozen=True):
 
 
 class Preview(Message, frozen=True):
-    """Semi-honest submissions to open ahead of the close. The answer is an empty `Admitted`."""
+    """This lets the agent open semi-honest shares early. The answer is an empty `Admitted`."""
 
     KIND = 14
     LIMIT = 700 * MAX_BATCH
@@ -80,14 +80,14 @@ class Preview(Message, frozen=True):
 
 
 class Ahead(Message, frozen=True):
-    """Starts the base OTs of an auction's first attempt: `Offer` and `Answers` follow."""
+    """This starts the base OTs of an auction's first attempt. `Offer` and `Answers` follow."""
 
     KIND = 15
     nonce: Bytes32
 
 
 class Clear(Message, frozen=True):
-    """Starts a run. The answer is `Toss`, or `Decision` if an earlier run finished."""
+    """This starts a run. The answer is `Toss`, or `Decision` if an earlier run finished."""
 
     KIND = 20
     LIMIT = 700 * MAX_BIDDERS
@@ -138,7 +138,7 @@ class Tables(Message, frozen=True):
     AWAITS_ANSWER = False
     LIMIT = MAX_FRAME
     chunk: memoryview
-    """Decoded in place."""
+    """This is a view into the received frame, so that the tables are not copied."""
 
 
 class OutputLabels(Message, frozen=True):
@@ -148,12 +148,12 @@ class OutputLabels(Message, frozen=True):
 
 
 class Decision(Message, frozen=True):
-    """Sent for one run of an auction only, and only once its outcome is on the agent's disk."""
+    """The agent sends this for only one run of an auction, once the outcome is on its disk."""
 
     KIND = 28
     LIMIT = MAX_FRAME
     run: Bytes32
     decoding_bits: bytes
-    """Empty in an active auction."""
+    """These turn the output labels into bits. They are empty in an active auction."""
     signature: Bytes64
     summary_signature: Bytes64 | None = None

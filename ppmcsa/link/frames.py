@@ -12,27 +12,27 @@ from ppmcsa.errors import LinkError, RefusedError
 
 VERSION = 1
 REVISION = 3
-"""Of the messages. A revision adds kinds, and last fields with defaults, which older peers skip."""
+"""Each revision of the messages adds kinds, or last fields with defaults that older peers skip."""
 HEADER = struct.Struct(">IBBB")  # Length of the body, version, kind, whether more frames follow.
 MAX_FRAME = 1 << 20
 _ONE_BIN = struct.Struct(">BBI")  # An array of one field, and that as a bin 32.
 PULSE = HEADER.pack(0, VERSION, 0, 0)
-"""Says only that the sender is alive, so that a busy peer is not taken for a silent one."""
+"""A pulse is an empty frame that shows life, so that a busy peer is not taken for a silent one."""
 
 
 class Message(msgspec.Struct, frozen=True, array_like=True):
     KIND: ClassVar[int]
     LIMIT: ClassVar[int] = 8192
-    """The most bytes that its frames may hold together."""
+    """The frames of one message may hold at most this many bytes together."""
     AWAITS_ANSWER: ClassVar[bool] = True
-    """Whether a wait that follows it counts as a round trip."""
+    """If this is true, waiting for a message after sending this one counts as a round trip."""
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(...)"  # Some hold labels.
+        return f"{type(self).__name__}(...)"  # Some messages hold secret wire labels.
 
 
 class Refusal(Message, frozen=True):
-    """May come in place of any reply."""
+    """A refusal may come in place of any reply."""
 
     KIND = 1
     code: str
@@ -40,7 +40,7 @@ class Refusal(Message, frozen=True):
 
 
 def clipped(text: str, most: int = 300) -> str:
-    """A peer's words, short enough to keep, show or pass on."""
+    """Cut a peer's words short enough to keep, show or pass on."""
     return text if len(text) <= most else f"{text[:most]}..."
 
 
@@ -48,7 +48,7 @@ M = TypeVar("M", bound=Message)
 
 
 def encode(message: Message) -> Iterator[tuple[bytes, memoryview]]:
-    """Each frame, in two parts."""
+    """Yield each frame of a message as its header and its body."""
     fields = msgspec.to_builtins(message, builtin_types=(bytes, memoryview))
     match fields:
         case [memoryview() as view] if 1 << 16 <= len(view) <= MAX_FRAME - _ONE_BIN.size:
@@ -64,14 +64,14 @@ def encode(message: Message) -> Iterator[tuple[bytes, memoryview]]:
 
 @cache
 def _typed(kind: type[M]) -> msgspec.msgpack.Decoder[M]:
-    """It checks each type and length before it builds the value, and builds none that it skips."""
+    """Return a decoder that checks a value's type and length first, and builds none it skips."""
     return msgspec.msgpack.Decoder(kind)
 
 
 class Decoder(Generic[M]):
-    """Assembles one message of an expected type: `header`, then `body`, until that returns it.
+    """This assembles one expected message. Call `header` and `body` in turn until it is returned.
 
-    `limits` has the most that a type's payload can be, where the receiver knows that.
+    `limits` gives the largest payload of a type, where the receiver knows that.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Decoder(Generic[M]):
         self._more = False
 
     def header(self, header: bytes | bytearray) -> int:
-        """How many bytes to read next, known to be within bounds. 0 for a pulse."""
+        """Check a header against the limits, and return its body's length, or 0 for a pulse."""
         if header == PULSE:
             return 0
         length, version, kind, self._more = HEADER.unpack(header)

@@ -28,7 +28,7 @@ def released_reason(sentence: str | None) -> str | None:
 
 
 def released_may_know(sentence: str | None) -> bool:
-    """Whether a sentence in an older store says that a party may know the outcome."""
+    """Tell whether a sentence in an older store says that a party may know the outcome."""
     return (sentence or "").endswith(_MAY_KNOW)
 
 

@@ -48,7 +48,7 @@ class Inquire(Message, frozen=True):
 
 
 class Document(Message, frozen=True):
-    """JSON that the gateway passes on unread."""
+    """This carries JSON, which the gateway passes on unread."""
 
     KIND = 42
     LIMIT = MAX_OUTCOME_BYTES
@@ -72,11 +72,11 @@ class Open(Message, frozen=True):
     LIMIT = 600 * MAX_BIDDERS
     terms: Terms
     guests: Annotated[dict[str, Bytes32], msgspec.Meta(max_length=MAX_BIDDERS)] | None = None
-    """If given, these keys bid in this auction alone, and the enrolled bidders do not."""
+    """If these keys are given, they bid in this auction alone, and the enrolled bidders do not."""
 
 
 class Act(Message, frozen=True):
-    """Answered with the auction's status; `close` goes on reporting it until it is final."""
+    """This acts on an auction and gets its status. `close` goes on getting it until it is final."""
 
     KIND = 53
     action: Literal["show", "close", "cancel", "abandon"]
@@ -93,7 +93,7 @@ class Ask(Message, frozen=True):
 
 
 class EnrolAll(Message, frozen=True):
-    """All of them, or none."""
+    """This enrols all of these ids, or none if any is refused."""
 
     KIND = 55
     LIMIT = 600 * MAX_BIDDERS
@@ -101,7 +101,7 @@ class EnrolAll(Message, frozen=True):
 
 
 class FetchMessage(Message, frozen=True):
-    """A bidder's latest signed message in an auction, as a `Document`."""
+    """This asks for a bidder's latest signed message in an auction, as a `Document`."""
 
     KIND = 56
     auction: str
@@ -109,7 +109,7 @@ class FetchMessage(Message, frozen=True):
 
 
 class RevokeAll(Message, frozen=True):
-    """These ids, or every id under this key; all of them, or none. The answer is `Revoked`."""
+    """This revokes these ids, or every id under this key: all or none. The answer is `Revoked`."""
 
     KIND = 57
     LIMIT = 600 * MAX_BIDDERS
@@ -118,7 +118,7 @@ class RevokeAll(Message, frozen=True):
 
 
 class StillIn(msgspec.Struct, frozen=True):
-    """The ids with an offer or bid that stands in a live auction, or that awaits the agent."""
+    """These ids have an offer or bid that stands in a live auction, or that awaits the agent."""
 
     status: "AuctionStatus"
     bidders: list[str]
@@ -142,7 +142,7 @@ class AuctionStatus(msgspec.Struct, frozen=True):
     buyers: int
     attempts: int
     reason: str | None
-    """Why it ended without an outcome, or why the last attempt to clear it failed."""
+    """This says why it ended without an outcome, or why the last attempt to clear it failed."""
     step: str | None = None
     progress: float | None = None
 
@@ -159,7 +159,7 @@ class Locations(Message, frozen=True):
     geographic: bool
     buyers: dict[str, Location]
     keys: dict[str, Bytes32] | None = None
-    """Of the sellers too: the key that signed each message, where that is known."""
+    """This has the key that signed each buyer's and seller's message, where that is known."""
 
 
 class Enrolled(msgspec.Struct, frozen=True):
@@ -168,7 +168,7 @@ class Enrolled(msgspec.Struct, frozen=True):
     revoked: bool
     enrolled_at: int | None = None
     revoked_at: int | None = None
-    """In seconds since 1970. None where an earlier release did it."""
+    """Both times are in seconds since 1970, or None where an earlier release made the change."""
 
 
 class Bidders(Message, frozen=True):
@@ -184,7 +184,7 @@ class PeerStatus(msgspec.Struct, frozen=True):
     address: str | None
     fingerprint: str
     expires: int | None
-    """When its TLS certificate does, in seconds since 1970, if one has been seen."""
+    """The peer's TLS certificate, if one was seen, expires then, in seconds since 1970."""
     release: str | None = None
 
 

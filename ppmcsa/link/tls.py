@@ -18,14 +18,17 @@ def _context(
         context.load_verify_locations(cadata=authority)
         context.verify_mode = ssl.CERT_REQUIRED
     if own:
-        context.load_cert_chain(own, key, password="")  # Or OpenSSL would ask at the terminal.
+        context.load_cert_chain(own, key, password="")  # This stops OpenSSL from prompting.
     return context
 
 
 def server_context(
     own: Path, client_authorities: Iterable[str] = (), key: Path | None = None
 ) -> ssl.SSLContext:
-    """Demands a client certificate if any authority is given. `own` has the key, or `key` has."""
+    """Make a server's context, which demands a client certificate if any authority is given.
+
+    `own` is the server's certificate file. It holds the private key too, unless `key` is given.
+    """
     context = _context(ssl.PROTOCOL_TLS_SERVER, client_authorities, own, key)
     context.num_tickets = 0  # No resumption: every connection shows its certificate.
     return context
@@ -33,14 +36,15 @@ def server_context(
 
 @cache
 def _system_context(_: ssl.DefaultVerifyPaths) -> ssl.SSLContext:
-    """Reading the store is slow. TLS 1.2 will do, as a web server in front may offer no more."""
+    """Trust the system's store, which is slow to read. Allow TLS 1.2: a proxy may offer no more."""
     return ssl.create_default_context()
 
 
 def client_context(authority: str | None, own: Path | None = None) -> ssl.SSLContext:
-    """A bidder's checks the host name too. A role's need not: the authority names the peer.
+    """Make a client's context. With no authority, it trusts those that the system does.
 
-    With no authority, a bidder trusts those that its system does.
+    A bidder checks the host name too. A role, which gives `own`, need not: the authority names the
+    peer.
     """
     if authority is None:
         return _system_context(ssl.get_default_verify_paths())
@@ -54,7 +58,7 @@ def has_expired(fault: BaseException) -> bool:
 
 
 def explain(fault: OSError) -> str:
-    """Why a connection failed, in a few words."""
+    """Say in a few words why a connection failed."""
     if has_expired(fault):
         return (
             "its certificate has expired, so its owner must run `ppmcsa keys renew` and restart it"

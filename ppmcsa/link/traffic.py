@@ -1,4 +1,4 @@
-"""A socket's buffers hold minutes of a slow link, so only the kernel's counts show bytes moving."""
+"""The kernel's byte counts, which alone show progress when buffers hold minutes of a slow link."""
 
 import socket
 import struct
@@ -9,7 +9,7 @@ _TCP_INFO = struct.Struct("120xQQ8xI")  # Linux's bytes_acked, bytes_received an
 
 
 class Traffic(NamedTuple):
-    """A socket's bytes, or zeros where the system does not tell."""
+    """These are a socket's byte counts, or zeros where the system does not tell."""
 
     acknowledged: int = 0
     received: int = 0

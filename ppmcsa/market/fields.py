@@ -8,12 +8,12 @@ T = TypeVar("T")
 
 
 def written(default: T) -> T:
-    """The default of a field that is written even when it has that value."""
+    """Declare a field's default so that the field is encoded even when it has that value."""
     return msgspec.field(default_factory=lambda: default)
 
 
 def settle_defaults(struct: Any) -> None:
-    """msgspec omits a value only if it *is* the default, which an equal, decoded one is not."""
+    """Swap each value that equals its default for that very object, the only one msgspec omits."""
     names, defaults = reversed(struct.__struct_fields__), reversed(struct.__struct_defaults__)
     for name, default in zip(names, defaults, strict=False):
         if getattr(struct, name) == default:

@@ -12,7 +12,7 @@ from ppmcsa.market.lot import Lot
 from ppmcsa.market.types import Parameters
 
 Groups = tuple[tuple[str, ...], ...]
-"""Each group's ids in order; the groups in the order of their smallest ids."""
+"""A group is buyers who can share channels. Its ids are sorted, and so are the groups."""
 
 
 def in_public_order(groups: Iterable[Iterable[str]]) -> Groups:
@@ -21,12 +21,12 @@ def in_public_order(groups: Iterable[Iterable[str]]) -> Groups:
 
 @dataclass(frozen=True)
 class Allocation:
-    """All that a circuit decodes. It names winners only."""
+    """An allocation is all that a circuit reveals: the winners, their channels and the prices."""
 
     sold: Mapping[str, int]
     bought: Mapping[str, int]
     group_prices: Mapping[int, int]
-    """By the group's index in the public order."""
+    """This maps a winning group's index in `Groups` to the price that its buyers pay."""
     seller_price: int | None
 
 
@@ -42,7 +42,7 @@ class Purchase(msgspec.Struct, frozen=True):
     price: int
     amount: int
     assigned: tuple[tuple[str, int], ...]
-    """Each channel as its seller's id and its number there, counted from 1."""
+    """Each channel is given as its seller's id and its number there, counted from 1."""
 
 
 class Phase(msgspec.Struct, frozen=True):
@@ -74,11 +74,11 @@ class Replaced(msgspec.Struct, frozen=True):
     """The reader's mark on a result that was signed under a key since replaced. Not signed."""
 
     endorsement: Signatures | None
-    """By both present keys. None for a result that the reader had stored before."""
+    """Both present keys signed this. It is None for a result that the reader stored before."""
 
 
 class BidderPart(msgspec.Struct, frozen=True):
-    """One bidder's part of an outcome. A buyer pays `amount`; a seller receives it."""
+    """This is what an outcome means for one bidder. A buyer pays `amount`; a seller gets it."""
 
     id: str
     counted: bool
@@ -97,13 +97,15 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     groups: Groups
     channels_traded: int
     seller_price: int | None
+    """Every winning seller receives this for each channel. It is None if nothing was traded."""
     sellers: tuple[Sale, ...]
     buyers: tuple[Purchase, ...]
     excluded: tuple[str, ...]
+    """These bidders were left out, because a party could not open their sealed shares."""
     announcement: bytes | None = None
-    """The digest of the announcement that the bidders sealed their shares under."""
+    """This is the digest of the announcement under which the bidders sealed their shares."""
     counted: tuple[tuple[str, bytes], ...] | None = None
-    """Each counted bidder's id and the digest of its submission."""
+    """This pairs each counted bidder's id with the digest of its submission."""
     signatures: Signatures | None = None
     stats: Stats | None = None
     security: str = default("security")
@@ -132,7 +134,7 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def surplus(self) -> int:
-        """What buyers pay beyond what sellers receive."""
+        """This is what the buyers pay beyond what the sellers receive."""
         return self.paid - self.received
 
     @property

@@ -18,7 +18,7 @@ MAX_DRAW_LENGTH = 256
 MAX_COORDINATE = 1e9
 
 Location = tuple[float, float]
-"""(x, y) in metres, or (latitude, longitude) in degrees in a geographic market."""
+"""A location is (x, y) in metres, or (latitude, longitude) in degrees if geographic."""
 
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _AUCTION_NAME = re.compile("[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
@@ -83,15 +83,17 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The public rules of one auction. Prices are integers in units of 10^-decimals."""
 
     radius: int | float = written(default("radius"))
+    """Two buyers who are nearer than this many metres conflict, and cannot share a channel."""
     bits: int = written(default("bits"))
+    """A price has this many bits, so the highest is 2^bits − 1 units."""
     max_channels: int = written(default("max_channels"))
     bidding: str = written(default("bidding"))
     grouping: str = written(default("grouping"))
     decimals: int = written(default("decimals"))
     reserve: int | None = default("reserve")
-    """The least that a buyer pays for a channel."""
+    """A buyer pays at least this for a channel. None means that there is no reserve."""
     max_offer: int = default("max_offer")
-    """The most channels that one seller may offer."""
+    """One seller may offer at most this many channels."""
     mechanism: str = default("mechanism")
 
     def __post_init__(self) -> None:
@@ -124,17 +126,17 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def start(self) -> int:
-        """The least that a buyer can pay."""
+        """This is the lowest price that a buyer can pay: the reserve, or else one unit."""
         return self.reserve or 1
 
     @property
     def group_rule(self) -> str | None:
-        """`bidding`, unless the mechanism has no price for each group."""
+        """This is the rule that prices a group, or None if groups have no prices of their own."""
         return self.bidding if self.mechanism == "true-mcsa" else None
 
     @property
     def demand_bits(self) -> int:
-        """How many low bits of a buyer's channel count have a meaning."""
+        """This many bits are enough for the number of channels that a buyer wants."""
         return self.max_channels.bit_length()
 
     def check_true_mcsa(self, option: str) -> None:
@@ -175,7 +177,7 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 @dataclass(frozen=True, slots=True)
 class Seller:
-    """Offers `channels` at `ask` each or more. The ask is secret."""
+    """A seller offers `channels` channels for at least `ask` each. Only the ask is secret."""
 
     id: str
     ask: int = field(repr=False)
@@ -189,7 +191,7 @@ class Seller:
 
 @dataclass(frozen=True, slots=True)
 class Buyer:
-    """Wants up to `channels` at `bid` each or less. Both are secret; the location is not."""
+    """A buyer wants up to `channels` for at most `bid` each. Both are secret; its site is not."""
 
     id: str
     location: Location
@@ -205,7 +207,7 @@ class Buyer:
 
 @dataclass(frozen=True, slots=True)
 class Market:
-    """Everybody in one auction."""
+    """A market is all the sellers and buyers of one auction, with their secret prices."""
 
     sellers: Sequence[Seller]
     buyers: Sequence[Buyer]

@@ -30,13 +30,14 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     circuit: str = written(default("circuit"))
     geographic: bool = written(default("geographic"))
     draw: str | None = written(default("draw"))
-    """None: the parties toss it after the close."""
+    """This public text breaks ties. If it is None, the parties toss it after the close."""
     closes_at: int | None = written(default("closes_at"))
-    """In seconds since 1970. None: the operator closes by hand."""
+    """Bidding closes at this time, in seconds since 1970. If None, the operator closes it."""
     security: str = default("security")
     publish: str = default("publish")
+    """Under "all" the outcome is public. Under "totals" only a `Summary` of it is."""
     vetted: bool = default("vetted")
-    """Whether the agent admits only the bidders on its own roster."""
+    """If this is true, the agent admits only the bidders on its own roster."""
     lot: Lot | None = None
 
     def __post_init__(self) -> None:
@@ -86,7 +87,7 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return unknown
 
     def check_known_to(self, role: str, revision: int) -> None:
-        """An older daemon would drop what it does not know, and carry on without it."""
+        """Refuse terms that an older daemon does not know, since it would silently drop them."""
         if unknown := self.options_after(revision):
             raise RefusedError(
                 "conflict",
@@ -116,13 +117,13 @@ class SignedAnnouncement(msgspec.Struct, frozen=True):
         return pins.vouch_for(self.announcement.signed_bytes(), self.signatures)
 
     def verified(self, pins: Pins) -> Announcement:
-        """Unless the agent signs, the auctioneer can pass off its own key as the agent's."""
+        """Check both signatures. Without the agent's, the auctioneer could swap in its own key."""
         pins.check("announcement", self.announcement.signed_bytes(), self.signatures)
         return self.announcement
 
 
 def endorsed_bytes(announcement: bytes, result: bytes) -> bytes:
-    """Of the digests of an announcement's signed bytes, and of its published result's."""
+    """Return what an endorsement signs, given the digests of an announcement and its result."""
     return statement("endorsement", announcement, result)
 
 
@@ -138,12 +139,12 @@ class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
 
     state: str
     reason: str | None = None
-    """Why an auction ended without an outcome."""
+    """This says why an auction ended without an outcome."""
     endorsement: Endorsement | None = None
 
 
 class ReceivedNotice(msgspec.Struct, frozen=True):
-    """A notice whose announcement is still as it was received, and may be a later release's."""
+    """This is a notice as it arrived. Its announcement may be a later release's, so stays raw."""
 
     announcement: dict[str, Any]
     signatures: Signatures
@@ -172,7 +173,7 @@ class Listed(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, terms: Terms, state: str) -> "Listed":
-        """Of a lot only its title, so that many fit one reply."""
+        """Make an entry that keeps only the title of the lot, so that many fit in one reply."""
         lot = Lot(title=terms.lot.title) if terms.lot else None
         return cls(msgspec.structs.replace(terms, lot=lot), state)
 

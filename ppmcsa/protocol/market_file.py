@@ -10,7 +10,7 @@ class MarketFile(Settings, frozen=True, omit_defaults=True):
     auctioneer: HexKey
     agent: HexKey
     authority: str | None = None
-    """Of the gateway's TLS certificate. None: any that the system trusts."""
+    """This issues the gateway's TLS certificate. If None, any that the system trusts may."""
 
     def __post_init__(self) -> None:
         split_url(self.gateway)
@@ -19,7 +19,7 @@ class MarketFile(Settings, frozen=True, omit_defaults=True):
 
     @property
     def address(self) -> str:
-        """HOST:PORT, even where the URL leaves the port out."""
+        """This is the gateway's HOST:PORT, even where the URL leaves the port out."""
         return split_url(self.gateway)[1]
 
     @property
@@ -32,4 +32,4 @@ class MarketFile(Settings, frozen=True, omit_defaults=True):
 
 
 class OwnMarket(MarketFile, frozen=True):
-    """As its operator knows it, who reaches the gateway like any peer: through no proxy."""
+    """This is the operator's own market file. Like any peer, the operator uses no proxy."""

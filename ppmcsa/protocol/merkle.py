@@ -14,7 +14,7 @@ def _node(left: bytes, right: bytes) -> bytes:
 
 
 def levels(leaves: Sequence[bytes]) -> list[list[bytes]]:
-    """From the leaves' hashes up to the root. A last node with no sibling moves up as it is."""
+    """Return the tree's hashes, level by level from the leaves. An unpaired node moves up as is."""
     found = [[_leaf(leaf) for leaf in leaves] or [digest(b"")]]
     while len(below := found[-1]) > 1:
         paired = [_node(*pair) for pair in zip(below[::2], below[1::2], strict=False)]
@@ -23,7 +23,7 @@ def levels(leaves: Sequence[bytes]) -> list[list[bytes]]:
 
 
 def siblings(index: int, size: int) -> Iterator[tuple[int, int]]:
-    """The level and place of each node in a leaf's inclusion proof, from the bottom."""
+    """Yield the level and place of each node in a leaf's inclusion proof, from the bottom up."""
     for level in range((size - 1).bit_length()):
         if (place := (index >> level) ^ 1) <= (size - 1) >> level:
             yield level, place

@@ -84,7 +84,7 @@ def _mark(
 
 
 def _listed(document: dict[str, Any], key: str) -> list[Any]:
-    """`you` and `proof` are lists for several ids, and bare for one."""
+    """Return `you` or `proof` as a list. A document for one id has the bare value instead."""
     value = document.get(key)
     return value if isinstance(value, list) else [] if value is None else [value]
 
@@ -95,12 +95,12 @@ def _check_once_each(parts: Sequence[BidderPart]) -> None:
 
 
 def parts_by_id(outcome: Outcome) -> dict[str, BidderPart]:
-    """Of each counted bidder."""
+    """Return each counted bidder's part of the outcome, whether it won or not."""
     return {name: BidderPart(name, True) for name, _ in outcome.counted or ()} | outcome.winners()
 
 
 def yours(document: dict[str, Any]) -> list[BidderPart]:
-    """The bidder's own parts, which count only once the document is verified."""
+    """Return the parts under `you`. They can be believed only once the document is verified."""
     return msgspec.convert(_listed(document, "you"), list[BidderPart])
 
 
@@ -137,7 +137,7 @@ def verify_parsed(
     """
     what = "summary" if "root" in document else "outcome"
     unsigned = "signatures", "replaced", *_UNSIGNED[what]
-    # The signatures are checked on the fields as they stand, so that an added one is caught too.
+    # The signatures are checked on the fields as received, so that an added one is caught too.
     fields = {key: value for key, value in document.items() if key not in unsigned}
     try:
         mark = _mark(what, statement(what, canonical_json(fields)), document, pins, former)

@@ -15,7 +15,7 @@ _NO_KEY = bytes(32)
 
 class Signer(NamedTuple):
     key: bytes | None
-    """None where the first release took the message, and stored no key with it."""
+    """This is None if the first release took the message, since that stored no key with it."""
     signature: bytes
 
     def joined(self) -> bytes:
@@ -27,17 +27,17 @@ class Signer(NamedTuple):
 
 
 def signers_bytes(announcement: bytes, joined: bytes) -> bytes:
-    """What the auctioneer signs of the counted bidders' keys and signatures."""
+    """Return what the auctioneer signs to vouch for the counted bidders' keys and signatures."""
     return statement("signers", announcement, digest(joined))
 
 
 class Record(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     record: Literal[1] = 1
-    """The format."""
+    """This is the version of the record's format."""
     announcement: SignedAnnouncement
     outcome: Outcome
     summary: Summary | None
     messages: list[Submission]
-    """Those that the outcome counts, in its order."""
+    """These are the messages that the outcome counts, in the outcome's order."""
     keys: list[Bytes32 | None]
     keys_signature: Bytes64

@@ -81,7 +81,7 @@ def _check_sites(outcome: Outcome, terms: Terms, sites: dict[str, Location]) -> 
 
 
 def _check_sums(outcome: Outcome, offers: dict[str, int]) -> None:
-    """Settles the same quantities and prices again, which must give every amount and channel."""
+    """Settle the same quantities and prices again, which must give every amount and channel."""
     p, group_of = outcome.parameters, {b: n for n, ids in enumerate(outcome.groups) for b in ids}
     sold = {sale.id: sale.channels for sale in outcome.sellers}
     bought = {purchase.id: purchase.channels for purchase in outcome.buyers}

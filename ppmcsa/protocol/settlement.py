@@ -15,7 +15,7 @@ from ppmcsa.protocol.summary import Ledger
 class Settlement:
     outcome: Outcome
     ledger: Ledger | None
-    """Under `publish totals`."""
+    """There is a ledger only if the auction publishes totals."""
 
     def signed_by(self, agent: Ed25519PrivateKey) -> tuple[bytes, bytes | None]:
         """Return the agent's signatures on the outcome, and on the summary if there is one."""

@@ -27,21 +27,21 @@ def other(party: Party) -> Party:
 
 
 class Share(NamedTuple):
-    """One party's shares of a bidder's price and channels wanted."""
+    """This holds one party's shares of a bidder's price and of the channels that it wants."""
 
     price: int
     wanted: int
     own_keys: bytes = b""
-    """If active: for each bit of this share, the key of its value."""
+    """In an active auction, this has the key for the value of each bit of this share."""
     peer_keys: bytes = b""
-    """If active: for each bit of the other party's share, the keys of 0 and of 1."""
+    """In an active auction, this has the keys for 0 and 1 of each bit of the other's share."""
 
     def __repr__(self) -> str:
         return "Share(hidden)"
 
 
 def split(values: tuple[int, int], parameters: Parameters) -> list[bytes]:
-    """Each party's plaintext in a semi-honest auction: shares that add up modulo 2^bits."""
+    """Return each party's plaintext for a semi-honest auction: shares that add up mod 2^bits."""
     first = [secrets.randbits(parameters.bits) for _ in values]
     second = [(v - share) & parameters.max_price for v, share in zip(values, first, strict=True)]
     return [SHARE.pack(*first), SHARE.pack(*second)]
@@ -52,7 +52,7 @@ def _pieces(data: bytes, size: int) -> list[bytes]:
 
 
 class Binding:
-    """The XOR shares of one submission in an active auction, and the commitments to their keys."""
+    """This makes and checks an active submission's XOR shares, and the commitments to its keys."""
 
     def __init__(self, header: bytes, parameters: Parameters, buying: bool) -> None:
         self._header = header
@@ -78,7 +78,7 @@ class Binding:
         return found
 
     def split(self, values: tuple[int, int]) -> tuple[list[bytes], bytes]:
-        """Each party's plaintext, and the digest of all the commitments."""
+        """Return each party's plaintext, and the digest of all the commitments."""
         first = [secrets.randbits(width) for width in self._widths]
         shares = first, [value ^ share for value, share in zip(values, first, strict=True)]
         seeds = [os.urandom(_SEED_BYTES) for _ in PARTIES]
@@ -93,7 +93,7 @@ class Binding:
         return plaintexts, digest(b"".join(everything))
 
     def read(self, plaintext: bytes, party: Party, expected: bytes) -> Share | None:
-        """None unless the bundle gives the digest that the bidder signed."""
+        """Return a party's share, or None unless it yields the digest that the bidder signed."""
         price, wanted = SHARE.unpack_from(plaintext)
         if price >> self._widths[0] or wanted >> self._widths[1]:
             return None
@@ -113,4 +113,4 @@ class Binding:
 
 
 _PLACES = [framed(place.to_bytes(4)) + KEY_BYTES.to_bytes(4) for place in range(64)]
-"""The framing of a commitment's last two fields, up to the key itself."""
+"""Each entry frames the last two fields of a commitment, up to the key itself."""

@@ -22,7 +22,7 @@ _SMALL_ORDER_Y = (0, 1, _FIELD - 1, _ORDER_8_Y, _FIELD - _ORDER_8_Y)
 
 
 def framed(*fields: bytes | str) -> bytes:
-    """Each field after its length, so that no two lists of fields give the same bytes."""
+    """Join fields, each after its length, so that no two lists of fields give the same bytes."""
     joined = b""
     for field in fields:
         encoded = field.encode() if isinstance(field, str) else field
@@ -31,12 +31,12 @@ def framed(*fields: bytes | str) -> bytes:
 
 
 def statement(purpose: str, *fields: bytes | str) -> bytes:
-    """Its first field says what it is for, so that it cannot stand in for anything else."""
+    """Frame fields after their purpose, so that a signature on them serves for nothing else."""
     return framed(f"ppmcsa/1 {purpose}", *fields)
 
 
 def canonical_json(value: object) -> bytes:
-    """RFC 8785, for what is signed here: ASCII keys, integers below 2^53, and a radius."""
+    """Encode as RFC 8785 does, for what is signed here: ASCII keys, integers < 2^53, a radius."""
     return msgspec.json.encode(value, order="sorted")
 
 
@@ -45,7 +45,7 @@ def digest(data: bytes) -> bytes:
 
 
 def fingerprint(data: bytes) -> str:
-    """128 bits of the digest, to compare by eye or by telephone."""
+    """Return 128 bits of the data's digest in hex, to compare by eye or by telephone."""
     return digest(data)[:16].hex(":", 2)
 
 
@@ -54,14 +54,14 @@ def _y_of(public_key: bytes) -> int:
 
 
 def _is_weak(public_key: bytes) -> bool:
-    """Anybody can sign for a point of small order, and OpenSSL accepts those."""
+    """Spot a non-canonical key, or one of small order, for which OpenSSL lets anybody sign."""
     y = _y_of(public_key)
     return y >= _FIELD or y in _SMALL_ORDER_Y
 
 
 def check_public_key(public_key: bytes) -> None:
-    """RFC 8032, section 5.1.3: a point's x² is (y² − 1) / (dy² + 1), which must be a square."""
-    squared = _y_of(public_key) ** 2
+    """Refuse a key that is weak, or off the curve: (y² − 1) / (dy² + 1) must be a square."""
+    squared = _y_of(public_key) ** 2  # That quotient is x², by RFC 8032, section 5.1.3.
     on_curve = pow((squared - 1) * (_CURVE_D * squared + 1), (_FIELD - 1) // 2, _FIELD) == 1
     if len(public_key) != 32 or _is_weak(public_key) or not on_curve:
         raise InputError(
@@ -82,7 +82,7 @@ def is_signed(public_key: bytes, signature: bytes, message: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Pins:
-    """The two parties' public identity keys."""
+    """Pins are the two parties' public identity keys, which a reader has chosen to trust."""
 
     auctioneer: bytes
     agent: bytes

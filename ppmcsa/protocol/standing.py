@@ -1,4 +1,4 @@
-"""A key's question of what stands for its ids, and the auctioneer's answer."""
+"""The signed request by which a bidder asks for each of its ids' latest message, and the answer."""
 
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from ppmcsa.protocol.submission import Receipt, Submission
 
 PAGE_IDS = 100
 LIFE_SECONDS = 600
-"""The furthest ahead that an inquiry may expire. Clients ask for half, to allow for clocks."""
+"""An inquiry may expire at most this far ahead. Clients ask for half, to allow for clocks."""
 
 
 class Inquiry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -38,10 +38,10 @@ class Report(msgspec.Struct, frozen=True):
     submission: Submission | None
     receipt: Receipt | None
     pending: Submission | None
-    """A later message, which awaits the agent."""
+    """This is a later message, which the agent has still to admit."""
 
 
 class Reports(msgspec.Struct, frozen=True):
     ids: Annotated[list[Report], msgspec.Meta(max_length=PAGE_IDS)]
     next: str | None
-    """The next page's `start`."""
+    """This is the `start` of the next page, or None on the last one."""

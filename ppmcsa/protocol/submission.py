@@ -35,7 +35,10 @@ def bundle_bytes(terms: Terms, kind: Kind) -> int:
 
 
 class Entry(msgspec.Struct, frozen=True, array_like=True):
-    """A submission's public values and bundles, as the auctioneer forwards them at the close."""
+    """An entry is a submission's public values and bundles, as they go to the agent.
+
+    A bundle is one party's shares, sealed so that only that party can read them.
+    """
 
     kind: Kind
     bidder: str
@@ -46,7 +49,7 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
     agent_share: bytes = written(b"")
 
     def check_form(self, geographic: bool = False) -> None:
-        """What can be checked without the auction's terms."""
+        """Check all that can be checked without the auction's terms."""
         check_id(self.bidder)
         if (self.channels is None) == (self.kind == "sell"):
             raise InputError("channels belongs in every sell message and in no other")
@@ -78,7 +81,7 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
         return framed(announcement, self.kind, self.bidder, self.sequence.to_bytes(8), public)
 
     def info(self, announcement: bytes, recipient: Party) -> bytes:
-        """HPKE's `info`. It makes a bundle useless in any other submission."""
+        """Return HPKE's `info`, which makes a bundle useless in any other submission."""
         return statement("share", recipient) + self._header(announcement)
 
     def signed_bytes(self, announcement: bytes) -> bytes:
@@ -95,7 +98,7 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
     def open(
         self, terms: Terms, announcement: bytes, party: Party, key: X25519PrivateKey
     ) -> Share | None:
-        """None if the bundle was not sealed to this key for exactly this submission."""
+        """Return a party's share, or None unless it was sealed to this key for this very entry."""
         plaintext = self._unseal(announcement, party, key)
         return Share(*SHARE.unpack(plaintext)) if plaintext else None
 
@@ -112,9 +115,9 @@ class Submission(
     announcement: Bytes32
     signature: Bytes64
     key: Bytes32 | None = None
-    """In an active auction only: the bidder's public key."""
+    """This is the bidder's public key. Only a message of an active auction has it."""
     commitments: Bytes32 | None = None
-    """In an active auction only, beside shares: the digest of the commitments to their keys."""
+    """This digests the commitments to the shares' keys. Only an active offer or bid has it."""
 
     def entry(self) -> Entry:
         return Entry(*msgspec.structs.astuple(self)[: len(Entry.__struct_fields__)])
@@ -157,7 +160,7 @@ class Submission(
 
 
 def digest_of(digests: Iterable[bytes]) -> bytes:
-    """Hash a whole book, given its messages' digests in the order of their ids."""
+    """Hash a book, which is each id's latest message, given their digests in the ids' order."""
     return digest(b"".join(digests))
 
 
@@ -167,7 +170,7 @@ def sign(unsigned: Submission, key: Ed25519PrivateKey) -> Submission:
 
 
 def seal(draft: Submission, announcement: Announcement, plaintexts: list[bytes]) -> Submission:
-    """With each party's plaintext in its bundle."""
+    """Return the draft with each party's plaintext sealed to that party's key."""
     keys = announcement.auctioneer_key, announcement.agent_key
     try:
         first, second = (
@@ -195,7 +198,7 @@ def _draft(entry: Entry, announcement: Announcement, key: Ed25519PrivateKey) -> 
 def offer(
     bidder: Seller | Buyer, announcement: Announcement, sequence: int, key: Ed25519PrivateKey
 ) -> Submission:
-    """Split, sealed and signed. Either party's shares alone are uniformly random."""
+    """Make a signed offer or bid. Either party's sealed shares alone are uniformly random."""
     terms = announcement.terms
     if isinstance(bidder, Seller):
         bidder.check(terms.parameters)
@@ -231,9 +234,9 @@ class Receipt(msgspec.Struct, frozen=True, omit_defaults=True):
     sequence: SequenceNumber
     submission: Bytes32
     signature: bytes = written(b"")
-    """The auctioneer's."""
+    """This is the auctioneer's signature."""
     agent_signature: bytes | None = None
-    """In an active auction only."""
+    """The agent signs a receipt only in an active auction."""
 
     @classmethod
     def unsigned(cls, sent: Submission) -> "Receipt":
@@ -254,7 +257,7 @@ class Receipt(msgspec.Struct, frozen=True, omit_defaults=True):
         )
 
     def check(self, sent: Submission, pins: Pins) -> None:
-        """A message has a `key` exactly if the announcement that it was made for is active."""
+        """Check the signatures. The agent must sign if the message is active, so has a `key`."""
         expected = self.unsigned(sent).signed_bytes()
         needed = [("auctioneer", pins.auctioneer, self.signature)]
         if sent.key:

@@ -1,4 +1,8 @@
-"""What `publish totals` makes public, and each bidder's private line with its proof."""
+"""What `publish totals` makes public, and each bidder's private line with its proof.
+
+The summary has totals and the root of a Merkle tree. Each leaf is a line: one bidder's own result,
+which only that bidder can fetch.
+"""
 
 import hmac
 from collections.abc import Iterable
@@ -36,7 +40,7 @@ class ProvenLine(msgspec.Struct, frozen=True):
     proof: Proof
 
     def padded(self, parameters: Parameters) -> bytes:
-        """Its JSON, with spaces up to the longest that any line of the auction can be."""
+        """Return the JSON, padded to the longest possible line so that its size tells nothing."""
         ids = 1 + parameters.max_channels
         return msgspec.json.encode(self).ljust(1280 + ids * (4 * MAX_ID_LENGTH + 12))
 
@@ -62,9 +66,9 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     bidders: int
     winners: int
     counted: tuple[Bytes32, ...]
-    """The digests of the counted submissions, sorted."""
+    """These are the digests of the counted submissions, sorted."""
     excluded: tuple[Bytes32, ...]
-    """Those of the submissions whose shares did not open."""
+    """These are the digests of the submissions whose shares did not open."""
     root: Bytes32
     security: str = default("security")
     lot: Lot | None = None
@@ -89,7 +93,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 @dataclass(frozen=True, repr=False)
 class Ledger:
-    """A summary with the tree under it."""
+    """A ledger is what the parties keep behind a summary: every line, and the tree over them."""
 
     summary: Summary
     lines: list[Line]
@@ -105,7 +109,7 @@ class Ledger:
     def salted(
         cls, outcome: Outcome, excluded: Iterable[bytes], salts: Iterable[bytes]
     ) -> "Ledger":
-        """With a salt for each of `outcome.counted`."""
+        """Build the ledger from given salts, one for each entry of `outcome.counted`."""
         assert outcome.announcement and outcome.counted is not None
         winners = outcome.winners()
         lines = [
@@ -116,7 +120,7 @@ class Ledger:
             )
             for (bidder, submission), salt in zip(outcome.counted, salts, strict=True)
         ]
-        lines.sort(key=lambda line: line.salt)  # A place in the order of the ids would say more.
+        lines.sort(key=lambda line: line.salt)  # In id order, a leaf's index would leak its rank.
         levels = merkle.levels([line.leaf() for line in lines])
         summary = Summary(
             auction=outcome.auction,

@@ -22,12 +22,12 @@ from ppmcsa.text import roster_csv
 _START_SECONDS = 60
 _STOP_SECONDS = 5
 
-# Waits for its standard input to close, which the parent's death does too, and removes the folder.
+# This script removes the folder once its standard input closes, as it does if the parent dies.
 _JANITOR = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
 def free_ports(count: int) -> range:
-    """From below the range of outgoing connections, one of which could take a port meanwhile."""
+    """Find free ports below those of outgoing connections, which could take one meanwhile."""
     for first in random.SystemRandom().sample(range(10_000, 32_000), 100):
         with suppress(OSError):
             for port in range(first, first + count):
@@ -47,7 +47,7 @@ class Cluster:
         return self.homes["operator"].config_path
 
     def give_roster(self, keys: Mapping[str, bytes]) -> None:
-        """Before the start."""
+        """Give the agent a roster of these keys. Call this before `start`."""
         agent = self.homes["agent"]
         (agent.folder / "roster.csv").write_bytes(roster_csv(keys))
         with agent.config_path.open("a") as config:
@@ -59,7 +59,7 @@ class Cluster:
         for role in DAEMONS:
             config = str(self.homes[role].config_path)
             with (self.folder / f"{role}.log").open("ab") as log:
-                # In a session of its own, so that Ctrl-C reaches only the parent, which cleans up.
+                # Each gets its own session, so Ctrl-C reaches only the parent, which cleans up.
                 self.processes[role] = subprocess.Popen(
                     [sys.executable, "-P", "-m", "ppmcsa", role, "--config", config, "--tethered"],
                     stdin=subprocess.PIPE,
@@ -100,7 +100,7 @@ def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
 
 @contextmanager
 def throwaway_cluster() -> Iterator[Cluster]:
-    """Made but not started. No process or key is left, even if this process is killed outright."""
+    """Yield an unstarted cluster. No process or key is left, even if this process is killed."""
     folder = Path(tempfile.mkdtemp(prefix="ppmcsa-"))
     with ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, folder, ignore_errors=True)

@@ -28,7 +28,7 @@ from ppmcsa.protocol.submission import offer
 from ppmcsa.runner.cluster import throwaway_cluster
 
 Progress = Callable[[str, float | None], None]
-"""Told the current step, and how much of it is done if that is known."""
+"""This callback is told the current step, and the fraction of it that is done if known."""
 _UNNAMED = "local"
 SUBMITTING = "submit sealed shares"
 
@@ -38,7 +38,7 @@ def quietly(step: str, fraction: float | None) -> None:
 
 
 def never_retry(why: str) -> None:
-    """For throwaway daemons, which nobody would restart."""
+    """Give up after a failed attempt, since nobody would restart a throwaway daemon."""
     raise Error(f"clearing failed: {why}")
 
 
@@ -49,7 +49,7 @@ def _submit_all(
     keys: Mapping[str, Ed25519PrivateKey],
     progress: Progress,
 ) -> dict[str, bytes]:
-    """Each bidder seals and signs for itself. Returns the digests that got a receipt."""
+    """Seal, sign and submit for each bidder, and return each receipted digest by its id."""
     receipted: dict[str, bytes] = {}
 
     def answered(_: Wave, answers: Answers) -> None:

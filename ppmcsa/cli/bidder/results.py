@@ -1,4 +1,4 @@
-"""`result`: what an auction came to, held against the receipts."""
+"""The `result` command, which shows what an auction came to and checks it against the receipts."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 
 
 def _is_seller(found: "Result") -> bool:
-    """With no receipt it shows only for a winner, since a winning buyer is assigned channels."""
+    """Tell whether an id is a seller. With no receipt, only a win with none assigned shows it."""
     return found.sent == "sell" or bool(found.you.channels and not found.you.assigned)
 
 
 def _is_known(found: "Result") -> bool:
-    """Under totals, a counted id has no line if the key that submitted is lost."""
+    """Tell whether an id's part is known. Under totals it is not, if the submitting key is lost."""
     from ppmcsa.market.outcome import Outcome
 
     return bool(found.proof) or isinstance(found.outcome, Outcome)

@@ -37,14 +37,14 @@ _requirements = stacked(
 
 def _terms(bidder: "Bidder", auction: str) -> "Terms":
     terms = bidder.terms(auction)
-    bidder.check_requirements(terms)  # Before anybody types a secret.
+    bidder.check_requirements(terms)  # Refuse before anybody types a secret.
     if terms.parameters.bidding == "gmax":
         warn(GMAX_WARNING)
     return terms
 
 
 def _value(option: str, given: str | None, prompt: str, parse: Callable[[str], T]) -> T:
-    """A value left off the command line is asked for unseen, or read from a pipe."""
+    """Parse an option. If it was left out, ask for it unseen, or read it from a pipe."""
     if given is None and sys.stdin.isatty():
         given = click.prompt(prompt, hide_input=True, err=True)
     elif given is None:
@@ -59,7 +59,7 @@ def _value(option: str, given: str | None, prompt: str, parse: Callable[[str], T
 
 
 class _Change:
-    """Made before anything is sent, so that it can say what was replaced."""
+    """This reads the receipts before anything is sent, so that it can say what was replaced."""
 
     def __init__(self, bidder: "Bidder", auction: str, what: str) -> None:
         from ppmcsa.client.bidder.receipts import by_id, read_receipts
@@ -93,7 +93,7 @@ class _Change:
             say(f"What this key sent before still stands for {some_of(others)}.")
 
     def make(self, step: str, send: Callable[..., list["Receipt"]], count: int) -> None:
-        """With progress. The receipts that came are confirmed even if some ids were refused."""
+        """Send while showing progress. Confirm the receipts that came, even if some ids fail."""
         from ppmcsa.cli.display import showing_progress
         from ppmcsa.client.bidder.sending import PartlyRefusedError
 
@@ -150,7 +150,7 @@ def _buy_table(bidder: "Bidder", terms: "Terms", table: Path, reading: dict[str,
             f"{kinds[market.geographic]}; give a table with those, or name them with --column"
         )
     warn_of_lookalikes([buyer.id for buyer in buyers])
-    # By count alone: with its id, the warning would show a part of a bid.
+    # The warning gives only a count, since naming an id would show something of its bid.
     if low := sum(buyer.bid < (terms.parameters.reserve or 0) for buyer in buyers):
         warn(f"{plural(low, 'bid')} below the reserve cannot win; `ppmcsa terms` shows the reserve")
     _Change(bidder, terms.auction, "bid").make(

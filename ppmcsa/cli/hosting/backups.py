@@ -83,7 +83,7 @@ def _list_new_keys(keys: dict[str, bytes], table: Path) -> None:
 
 
 def _warn_of_the_old_folder(home: "Home") -> None:
-    """A store that comes from another folder brings neither its settings nor its secrets."""
+    """Warn that a store from another folder brings neither its settings nor its secrets."""
     config = home.config
     rules = {"require_active": config.require_active, "roster": config.roster}
     missing = [f"`{name}`" for name, value in rules.items() if not value]

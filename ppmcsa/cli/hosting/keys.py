@@ -170,7 +170,7 @@ def _after_move(home: "Home", address: str) -> None:
 
 
 async def _replace_a_partys_keys(home: "Home") -> list[str]:
-    """Holding the store shows that the daemon is stopped. Returns the auctions that were live."""
+    """Cancel and return the live auctions, and replace the keys. An open store bars the daemon."""
     from ppmcsa.link.endings import KEY_REPLACED
 
     async with store_of(home)(home.store_path) as store:

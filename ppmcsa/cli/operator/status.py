@@ -22,7 +22,10 @@ _GATEWAY_SECONDS = 2
 
 
 def _ask_gateway(home: "Home") -> str | None:
-    """Only the gateway knows of its public certificate, or of its own once its link has dropped."""
+    """Ask the gateway whether a certificate of its own has expired, and return its words if so.
+
+    Only the gateway knows of its public certificate, or of its own once its link has dropped.
+    """
     from ppmcsa.client.http.transport import ExpiredError, Transport
 
     try:
@@ -36,14 +39,14 @@ def _ask_gateway(home: "Home") -> str | None:
 
 
 def _expired(peer: "PeerStatus", home: "Home") -> str | None:
-    """A link outlives the certificates that it began with, so a connected peer can be expired."""
+    """Say so if a peer's certificate has expired, which an open link to that peer can outlive."""
     if peer.expires and peer.expires <= time.time():
         return "its certificate has expired; its owner runs `ppmcsa keys renew` and restarts it"
     return _ask_gateway(home) if peer.role == "gateway" else None
 
 
 def _checked(found: list["PeerStatus"], home: "Home") -> tuple[list["PeerStatus"], list[str]]:
-    """Also what is wrong."""
+    """Return the peers, with expired ones marked as not ready, and a sentence for each fault."""
     from msgspec.structs import replace
 
     from ppmcsa.deployment.certificates import RENEWAL_DAYS

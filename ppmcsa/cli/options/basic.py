@@ -26,7 +26,7 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 class _Input(type(Path())):  # type: ignore[misc]  # Only from Python 3.12 is Path itself a base.
-    """Standard input as a file, to be read like one. A container may not reopen /dev/stdin."""
+    """This lets standard input be read like a file, since a container may not reopen /dev/stdin."""
 
     def stat(self) -> os.stat_result:
         return Path(os.devnull).stat()
@@ -91,7 +91,7 @@ def either_party(config: Path) -> "Operator | Desk":
 
 
 def check_output(path: Path, suffix: str) -> None:
-    """Refuse before the work is done, and never overwrite a key by a slip."""
+    """Refuse a bad output path before the work is done, so that no slip overwrites a key."""
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: its folder is missing or read-only")
     check_replaceable(path)
@@ -111,5 +111,5 @@ def check_outputs(page: Path | None, tables: Sequence[Path | None], *inputs: Pat
 
 
 def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """One decorator for all, which `--help` lists in this order."""
+    """Combine options into one decorator. `--help` lists them in this order."""
     return lambda command: reduce(lambda made, option: option(made), reversed(options), command)

@@ -19,11 +19,11 @@ _WARNINGS_SHOWN = 10
 
 bidder_config = config_option("The file that `ppmcsa keygen` wrote.")
 Choice = Callable[["Bidder"], list[str] | None]
-"""Gives the ids that the user named, or None for all of the key's."""
+"""This function returns the ids that the user named, or None for all of the key's."""
 
 
 def choice_of_ids(command: Command) -> Command:
-    """The command gets `choose`."""
+    """Add --id and --from to a command, which gets them as `choose`, a `Choice`."""
 
     @click.option("--id", "ids", metavar="ID", multiple=True, help="Only this id. May be repeated.")
     @click.option("--from", "table", type=FILE, metavar="TABLE", help="Only this table's ids.")
@@ -55,7 +55,7 @@ def load_bidder(config: Path, **required: bool) -> "Bidder":
 
 
 def warn_of_lookalikes(ids: Collection[str], enrolled: Iterable[str] = ()) -> None:
-    """Among these ids, and between one of them and an enrolled one."""
+    """Warn of ids that look like each other, or like an enrolled one."""
     alike = defaultdict(list)
     for bidder in ids:
         alike[likeness(bidder)].append(f"'{bidder}'")

@@ -63,7 +63,7 @@ _NAMES = ("columns", "header", "units", "decimal_mark", "number_rows", "skip_bad
 
 
 def table_options(command: Command) -> Command:
-    """The command gets `reading`: keyword arguments for any reader of tables, all but `warn`."""
+    """Add the table options. The command gets `reading`, every reader's keywords but `warn`."""
 
     @wraps(command)
     def with_reading(**given: Any) -> None:

@@ -46,7 +46,7 @@ market_options = _options("market")
 
 
 def typed(given: dict[str, Any]) -> "Options":
-    """Takes the auction's options out of a command's, and returns those that the user gave."""
+    """Remove the auction's options from a command's, and return those that the user gave."""
     origin = click.get_current_context().get_parameter_source
     options = {name: given.pop(name) for name in TERMS if name in given}
     return {
@@ -55,7 +55,7 @@ def typed(given: dict[str, Any]) -> "Options":
 
 
 def _give_way(sample: "Options", chosen: "Options") -> None:
-    """The sample's terms are only defaults, so none of them may make an option fail."""
+    """Drop the sample's terms that would make a chosen option fail, as they are only defaults."""
     changed = {name for name, value in chosen.items() if value != default(name)}
     if changed & {"bidding", "circuit"}:
         del sample["mechanism"]
@@ -67,7 +67,7 @@ def _give_way(sample: "Options", chosen: "Options") -> None:
 
 
 def auction_options(*, opening: bool = False, sample: bool = False) -> Callable[[Command], Command]:
-    """The command gets `terms`. Unless it is `opening` them to others, they have no deadline."""
+    """Add the options that give a command `terms`. They have a deadline only if it is `opening`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)

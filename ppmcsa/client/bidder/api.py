@@ -25,7 +25,7 @@ from ppmcsa.protocol.submission import Receipt, Submission, offer, withdrawal
 from ppmcsa.protocol.summary import Summary
 
 Progress = Callable[[int], None]
-"""Told how many ids are done."""
+"""This callback is told how many ids have had an answer so far."""
 _LAST_NUMBER = 2**53 - 1
 _NO_NUMBER_LEFT = (
     "this id has sent a message with the highest number that there is, so nothing can replace "
@@ -38,7 +38,7 @@ def _quietly(news: object) -> None:
 
 
 def _has_offered(history: History) -> bool:
-    """Whether an id is known to have sent anything but withdrawals that were refused."""
+    """Tell whether an id is known to have sent anything but withdrawals that were refused."""
     return not all(sent.is_refused and sent.submission.kind == "withdraw" for sent in history)
 
 
@@ -52,10 +52,14 @@ def verify_outcome(document: str | bytes, market: PathLike) -> Outcome | Summary
 
 
 class Bidder:
-    """Opens a key file made by `Bidder.create` or `ppmcsa keygen`. Prices are in 10^-decimals.
+    """A bidder sells or buys in one market, with a key file from `create` or `ppmcsa keygen`.
 
-    With `require_active`, here or in the file, it sends nothing to a semi-honest auction; with
-    `require_vetted`, nothing to one that is not vetted.
+    The file has an id, a private key and the parties' public keys. The key may bid under other ids
+    too. Each message and its receipt are kept in `receipts_folder`. Prices are integers, in units
+    of 10^-decimals, and every call blocks.
+
+    With `require_active`, here or in the file, it sends nothing to a semi-honest auction. With
+    `require_vetted`, it sends nothing to one that is not vetted.
     """
 
     def __init__(
@@ -78,7 +82,7 @@ class Bidder:
         require_active: bool = False,
         require_vetted: bool = False,
     ) -> Self:
-        """Make a key, and pin the market's keys beside it. Never overwrites a file."""
+        """Write a new key file at `path` that pins the keys in `market`. It overwrites no file."""
         if Path(path).exists():
             raise InputError(f"{path} exists and may hold a key; choose another file")
         key = Ed25519PrivateKey.generate().private_bytes_raw().hex()
@@ -88,7 +92,7 @@ class Bidder:
         return cls(path)
 
     def check_requirements(self, terms: Terms) -> None:
-        """Raises `VerificationError` if this bidder would send nothing under these terms."""
+        """Raise `VerificationError` if this bidder would send nothing under these terms."""
         for unmet, found, wanted, remedy in (
             (self.require_active and not terms.active, terms.security, "active", "security active"),
             (self.require_vetted and not terms.vetted, "not vetted", "vetted", "vetted"),
@@ -103,7 +107,7 @@ class Bidder:
 
     @property
     def public_key(self) -> str:
-        """What the operator enrols."""
+        """This is the public key, in hex, with which the operator enrols the bidder."""
         return self._key.public_key().public_bytes_raw().hex()
 
     @property
@@ -111,24 +115,24 @@ class Bidder:
         return self._receipts.folder
 
     def open_auctions(self) -> list[str]:
-        """Their names, on the gateway's word alone."""
+        """Return the names of the open auctions. This list is only the gateway's unsigned word."""
         with GatewayClient(self._market) as gateway:
             return gateway.open_auctions()
 
     def terms(self, auction: str) -> Terms:
-        """The auction's terms, as both pinned parties signed them."""
+        """Fetch an auction's terms, and check that both pinned parties signed them."""
         return self._announcement(auction).terms
 
     def sell(self, auction: str, *, ask: int, channels: int) -> Receipt:
-        """Offer channels, in place of anything sent to this auction before."""
+        """Offer channels for at least `ask` each, replacing this id's earlier message there."""
         return self._send(*self._begin(auction, [self.id]), [Seller(self.id, ask, channels)])[0]
 
     def buy(self, auction: str, *, bid: int, channels: int, at: Location) -> Receipt:
-        """Bid for channels, in place of anything sent to this auction before."""
+        """Bid at most `bid` each for channels at a site, replacing this id's earlier message."""
         return self._send(*self._begin(auction, [self.id]), [Buyer(self.id, at, bid, channels)])[0]
 
     def withdraw(self, auction: str) -> Receipt:
-        """For the key file's own id."""
+        """Take back the offer or bid of the key file's own id, and return the receipt for that."""
         return self._send(*self._begin(auction, [self.id]), [self.id])[0]
 
     def buy_all(
@@ -188,7 +192,7 @@ class Bidder:
         return ids or [self.id]
 
     def standing(self, auction: str) -> list[Position]:
-        """What stands for each of this key's ids, by the kept receipts and the served ones."""
+        """Return what stands for each of this key's ids, by the receipts kept here or served."""
         with self._receipts.recalling(auction), GatewayClient(self._market) as gateway:
             under, reports = (notice := gateway.notice(auction)).announcement, {}
             try:
@@ -205,18 +209,23 @@ class Bidder:
         return positions(History(messages).under(under.digest()), reports, self.id, notice.state)
 
     def result(self, auction: str) -> Result:
-        """The verified outcome. Raises `VerificationError` if it ignores the latest receipt."""
+        """Fetch the signed outcome, and return what it means for the key file's own id.
+
+        It raises `VerificationError` if the outcome ignores the latest receipt, or counts the id in
+        a way that cannot be checked. If another device's message took that receipt's place, it does
+        not raise, but sets `overruled` and `doubt`.
+        """
         (found,) = self.results(auction, [self.id])
         if found.doubt and found.you.counted and not found.overruled:
             raise VerificationError(f"{found.doubt}. `results` gives what is known")
         return found
 
     def results(self, auction: str, ids: Iterable[str] | None = None) -> list[Result]:
-        """One for each of these ids, or of all that this key sent anything for.
+        """Return a checked result for each of these ids, or for all that this key has used.
 
         Where receipts or the key that submitted are lost, the result has a `doubt`. The signed
-        document is kept, and a gateway that later says otherwise raises `VerificationError`.
-        While the gateway cannot be reached, the kept document serves.
+        document is kept, and a gateway that later says otherwise raises `VerificationError`. While
+        the gateway cannot be reached, the kept document is used.
         """
         check_name(auction)
         inquirer = Inquirer(self.id, self._key, self._market.pins, self._receipts.folder)
@@ -248,7 +257,7 @@ class Bidder:
     def _merged(
         self, kept: list[Sent], reports: dict[str, Report], under: Announcement
     ) -> list[Sent]:
-        """A served receipt is kept, so that a later check knows all that this one did."""
+        """Add the reported messages, and keep new receipts so that a later check knows them too."""
         found = merged(kept, reports, under, bytes.fromhex(self.public_key), self._market.pins)
         known = {sent.submission.digest() for sent in kept if sent.receipt}
         self._receipts.add([s for s in found if s.receipt and s.submission.digest() not in known])
@@ -261,7 +270,7 @@ class Bidder:
         kept: list[Sent],
         ids: Collection[str] = (),
     ) -> list[Sent]:
-        """No answer, or lack of one, holds anything back."""
+        """Add what the auctioneer reports. A failure is ignored, so that it holds nothing back."""
         with suppress(Error):
             return self._merged(kept, gateway.reports(under, self._key, ids), under)
         return kept

@@ -1,4 +1,4 @@
-"""Holding a signed outcome or summary against what a bidder sent."""
+"""The check of a signed outcome or summary against what a bidder sent."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -48,23 +48,26 @@ _ANSWER = (
 
 @dataclass(frozen=True)
 class Result:
+    """A result is what a cleared auction means for one id, checked against its receipts."""
+
     outcome: Outcome | Summary
-    """A summary if the auction publishes totals."""
+    """This is what both parties signed. It is a summary if the auction publishes totals."""
     you: BidderPart
+    """This says whether the id was counted, and gives its channels, price and amount."""
     sent: Kind | None
-    """The kind of the bidder's message that stands, or None if it sent none."""
+    """This is the kind of the id's message that stands, or None if none is known."""
     proof: Proof | None = None
-    """That a summary holds `you`."""
+    """This proves that the summary holds `you`. A whole outcome needs no proof."""
     doubt: str | None = None
-    """What could not be checked, for want of a receipt or of the key that submitted."""
+    """This says what could not be checked, as when a receipt or key is lost, or was overruled."""
     site: Location | None = None
-    """Where the bid that stands was for."""
+    """This is the location of the bid that stands."""
     overruled: bool = False
-    """Whether another device's message took the place of a receipt from this one."""
+    """This is true if another device's message took the place of a receipt from this one."""
 
 
 class UnverifiedError(VerificationError):
-    """A line for each kind of fault. `results` are those of the ids that have none."""
+    """Some ids failed the check. `lines` describes the faults, and `results` has the other ids."""
 
     def __init__(self, lines: list[str], results: list[Result]) -> None:
         super().__init__("\n".join(lines))
@@ -72,7 +75,10 @@ class UnverifiedError(VerificationError):
 
 
 class Audit:
-    """`key` is the public key that asked for the lines. Without it, none is expected."""
+    """An audit checks one signed outcome or summary against the messages of each id.
+
+    `key` is the public key that asked for a summary's lines. Without it, no line is expected.
+    """
 
     def __init__(
         self,
@@ -97,7 +103,7 @@ class Audit:
         return bidder in self._named
 
     def results(self, histories: Mapping[str, History], where: str) -> list[Result]:
-        """`where` says where the evidence is, should there be a fault."""
+        """Return each id's result, or raise an error that ends in `where`, naming the evidence."""
         results, faults = [], defaultdict(list)
         for bidder, history in histories.items():
             try:
@@ -165,7 +171,7 @@ class Audit:
         raise VerificationError(f"the {self._what} {why.format(outcome.auction)}")
 
     def _hides_a_later(self, withdrawal: Submission, receipted: bool) -> bool:
-        """A line goes only to the key that submitted, so another key's bid may stand unseen."""
+        """Tell whether another key's bid may stand unseen, as a line goes only to its own key."""
         other_key = bool(self._key and not withdrawal.is_signed_by(self._key))
         return self._what == "summary" and (other_key or not receipted)
 

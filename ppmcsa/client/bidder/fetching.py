@@ -19,7 +19,7 @@ from ppmcsa.protocol.summary import Claim, ProvenLine, Summary
 
 
 def _outlives(kept: Kept, fault: Error) -> bool:
-    """Under replaced keys, the name may now be that of another auction."""
+    """Tell whether a kept result survives a fault. After new keys, its name may be used again."""
     live_again = isinstance(fault, RefusedError) and fault.code != "unknown-auction"
     return kept.is_current or not live_again
 
@@ -37,7 +37,10 @@ class Inquirer:
         gateway: GatewayClient,
         notice: Notice | Error,
     ) -> list[Result]:
-        """`every` says that the user chose no ids. `notice` may be why there is none."""
+        """Fetch, keep and audit an auction's result, and compare it with those kept before.
+
+        `every` says that the user chose no ids. `notice` is the error, if none could be fetched.
+        """
         unused = {self._id: History()} if every and self._id not in histories else {}
         earlier, fault = self._kept.of(auction), None
 
@@ -46,7 +49,7 @@ class Inquirer:
             audit = Audit(kept.signed, kept.lines, self._pins, key)
             chosen = unused | histories if unused and audit.names(self._id) else histories
             found = audit.results(chosen, f"Your evidence is in {self._folder / auction}")
-            # Such as a mistyped id: with no enrolment, no other key can have bid for it.
+            # An id that was never enrolled, as a mistyped one, can have no other key's bid.
             unknown = {b for b, h in chosen.items() if {s.refused for s in h} == {"unknown-bidder"}}
             return [
                 replace(each, doubt=None)
@@ -98,7 +101,7 @@ class Inquirer:
         if outcome.announcement != digest:
             raise VerificationError("the gateway served the result of another announcement")
         if isinstance(outcome, Summary):
-            # Even for an id that withdrew, since a line would show it counted.
+            # Ask even for an id that withdrew, since a line would show that it was counted.
             for bidder in (*unused, *histories):
                 claim = Claim(bidder, self._key.sign(Claim.signed_bytes(digest, bidder)))
                 try:

@@ -31,12 +31,12 @@ class Kept(NamedTuple):
 
     @property
     def is_current(self) -> bool:
-        """Whether the keys that are pinned now signed it, or endorsed it."""
+        """This is true if the keys that are pinned now signed the result, or endorsed it."""
         return not self.signed.replaced or bool(self.signed.replaced.endorsement)
 
 
 def read_results(folder: Path, auction: str, pins: Pins, former: Iterable[Pins] = ()) -> list[Kept]:
-    """In one auction's folder, oldest first. A file that does not verify is no result."""
+    """Read the results in one auction's folder, oldest first, and skip any that does not verify."""
     saved = (path for path in folder.glob("*.json") if RESULT_FILE.fullmatch(path.name))
     found, paths = [], [*folder.glob("signed/*.json"), *saved]
     for path in sorted(paths, key=lambda path: path.stat().st_mtime_ns):
@@ -56,7 +56,7 @@ class KeptResults:
         return read_results(self._folder / auction, auction, self._pins, former)
 
     def keep(self, signed: Outcome | Summary, lines: list[ProvenLine], earlier: list[Kept]) -> Kept:
-        """With the lines that were kept before. No other file is replaced."""
+        """Store a result, merged with the lines kept for it before. No other file is replaced."""
         assert signed.announcement
         own, folder = identity(signed), self._folder / signed.auction / "signed"
         same = next((kept for kept in earlier if identity(kept.signed) == own), None)
@@ -79,7 +79,7 @@ class KeptResults:
 
 
 def keep_replaced(receipts: Path, market: MarketFile) -> None:
-    """Its keys go on counting for the results that are kept already, and for nothing else."""
+    """Store a replaced market file, whose keys then verify only the results already kept."""
     name = digest(market.pins.auctioneer + market.pins.agent)[:8].hex()
     comment = "Replaced keys. They verify only the results that were kept before."
     write_durably(receipts / _REPLACED / f"{name}.toml", to_toml(market, comment))

@@ -22,7 +22,7 @@ class KeyFile(Settings, frozen=True, omit_defaults=True):
     market: MarketFile
     require_active: bool = False
     require_vetted: bool = False
-    """Each is absent when false. A release that cannot honour one refuses the file."""
+    """A requirement is left out when false. A release that cannot honour one refuses the file."""
 
     def __post_init__(self) -> None:
         check_id(self.id)
@@ -51,7 +51,7 @@ def other_parties(old: MarketFile, new: MarketFile) -> list[str]:
 
 
 def repin(path: Path, market: MarketFile, replace_keys: bool) -> MarketFile:
-    """Returns what was pinned before. Whoever chooses both parties' keys can read every bid."""
+    """Pin another market file, and return the old one. Whoever picks both keys reads every bid."""
     file = KeyFile.read(path)
     if (parties := other_parties(file.market, market)) and not replace_keys:
         raise InputError(

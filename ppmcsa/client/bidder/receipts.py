@@ -1,6 +1,7 @@
 """What a bidder has sent, with the receipts. No file holds a secret.
 
-A message sent alone has a JSON file. A wave shares one of JSON lines, and so shares its syncs.
+A message sent alone has a JSON file. Those sent together, as a wave, share one file of JSON lines,
+and so share its syncs to disk.
 """
 
 import re
@@ -21,7 +22,7 @@ from ppmcsa.protocol.submission import Kind, Receipt, Submission
 from ppmcsa.text import place, plural, some_of, utc
 
 RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
-"""As the page saves a signed result, and as a browser numbers a second copy."""
+"""This matches the name under which the page saves a result, and a browser a second copy."""
 _MAX_LINES_BYTES = 500_000_000
 """One file can hold the receipts of all a key's ids."""
 _YEAR_9999 = 253_370_764_800_000
@@ -34,26 +35,26 @@ def _sent_at(sequence: int) -> str:
 
 
 def describe(kind: Kind, sequence: int, channels: int | None, site: Location | None) -> str:
-    """A message by its public values. Clients number them with the clock's milliseconds."""
+    """Describe a message by its public values. Its number is the sender's clock in milliseconds."""
     what = NOUNS[kind] + (f" of {plural(channels, 'channel')}" if channels else "")
     return f"{what}{f' at {place(site)}' if site else ''}, {_sent_at(sequence)}"
 
 
 class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
-    """With no receipt, the message may or may not have arrived."""
+    """This is a message with its answer. Without a receipt, it may or may not have arrived."""
 
     format: int
     auction: str
     submission: Submission
     receipt: Receipt | None
     refused: str | None = None
-    """The refusal's code. Nobody signs a refusal, so it proves nothing."""
+    """This is the code of a refusal. Nobody signs a refusal, so it proves nothing."""
     served: bool = False
-    """Whether it is known from the auctioneer alone."""
+    """This is true if the message is known only from the auctioneer, and was not sent here."""
 
     @property
     def is_refused(self) -> bool:
-        """Earlier releases also noted a proxy's own problem, which says nothing of the message."""
+        """This is true for a daemon's refusal. Earlier releases also noted a proxy's problems."""
         return self.refused in PROBLEMS and self.refused != "internal"
 
     def is_receipted_by(self, pins: Pins) -> bool:
@@ -69,20 +70,20 @@ class Sent(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class History(list[Sent]):
-    """One id's messages, oldest first."""
+    """A history is one id's messages by rising number, which is what "later" means here."""
 
     def under(self, announcement: bytes | None) -> "History":
-        """A name may be used again, by another market or after a restore."""
+        """Select one announcement's messages, as another market or a restore may reuse a name."""
         return History(sent for sent in self if sent.submission.announcement == announcement)
 
     @property
     def receipted(self) -> Sent | None:
-        """The last that has a receipt."""
+        """This is the last message that has a receipt, if any has."""
         return next((sent for sent in reversed(self) if sent.receipt), None)
 
     @property
     def may_stand(self) -> list[Sent]:
-        """That one must, unless a later one arrived and its receipt did not."""
+        """List the last receipted message and all later ones, whose receipts may have been lost."""
         return self[self.index(last) if (last := self.receipted) else 0 :]
 
     @property
@@ -90,7 +91,7 @@ class History(list[Sent]):
         return [sent for sent in self.may_stand if not sent.receipt and not sent.is_refused]
 
     def overrules(self, message: Submission) -> bool:
-        """Whether this message came from elsewhere, and outranks a receipt of this device's own."""
+        """Tell whether a message came from another device, and outranks a receipt of this one."""
         own = [sent for sent in self if not sent.served]
         if any(sent.submission == message for sent in own):
             return False
@@ -98,7 +99,7 @@ class History(list[Sent]):
 
 
 def what_stands(histories: Mapping[str, History]) -> str:
-    """In sentences, for one id or for several."""
+    """Say in sentences which message stands, for one id or for several."""
     if len(histories) == 1:
         ((bidder, history),) = histories.items()
         if last := history.receipted:
@@ -131,7 +132,7 @@ class Receipts:
         self.folder = folder
 
     def keep(self, auction: str, wave: Wave, answers: Answers | None = None) -> None:
-        """Before the wave is sent, and again with its answers."""
+        """Write a wave to disk. This is called before it is sent, and again with its answers."""
         records = [_sent(auction, each, (answers or {}).get(each.bidder)) for each in wave]
         sequence, digest = wave[0].sequence, wave[0].digest()
         if len(records) == 1:
@@ -143,7 +144,7 @@ class Receipts:
         write_durably(self.folder / auction / name, document)
 
     def add(self, served: list[Sent]) -> None:
-        """Of one auction. A full disk must not hide them."""
+        """Keep one auction's served receipts. A full disk is ignored, or it would hide them."""
         if served:
             name = f"served-{served[-1].submission.digest()[:16].hex()}.jsonl"
             with suppress(StorageError):
@@ -152,7 +153,7 @@ class Receipts:
 
     @contextmanager
     def recalling(self, auction: str) -> Iterator[None]:
-        """An auction that gave a receipt is no slip of the pen."""
+        """Report an unknown auction as lost, and not as mistyped, if it once gave a receipt."""
         try:
             yield
         except RefusedError as refusal:
@@ -165,12 +166,12 @@ class Receipts:
             ) from None
 
     def of(self, auction: str) -> list[Sent]:
-        """Oldest first."""
+        """Read the messages that are kept for an auction, by rising number."""
         return read_receipts(self.folder / auction)
 
 
 def read_receipts(folder: Path) -> list[Sent]:
-    """Those in one auction's folder, oldest first."""
+    """Read the messages in one auction's folder, by rising number."""
     decoder = msgspec.json.Decoder(Sent)
     found: list[Sent] = []
     for path in folder.glob("[!.]*.json*"):
@@ -185,13 +186,14 @@ def read_receipts(folder: Path) -> list[Sent]:
             raise InputError(
                 f"{path} is damaged or is no receipt ({fault}); restore it, or move it away"
             ) from None
-    receipted = {sent.submission for sent in found if sent.receipt}  # Perhaps served later.
+    # A message that got no receipt when it was sent may have been served with one later.
+    receipted = {sent.submission for sent in found if sent.receipt}
     found = [sent for sent in found if sent.receipt or sent.submission not in receipted]
     return sorted(found, key=lambda sent: sent.submission.sequence)
 
 
 def by_id(messages: Iterable[Sent], ids: Sequence[str] | None = None) -> dict[str, History]:
-    """Of these ids, or of all that sent anything, in their order."""
+    """Group messages by id: for these ids in their order, or else for all senders, sorted."""
     found: dict[str, History] = defaultdict(History)
     for sent in messages:
         found[sent.submission.bidder].append(sent)

@@ -15,7 +15,7 @@ _OF_EVERY_ID = ("bidding-closed", "unknown-auction", "wrong-announcement", "stor
 
 
 class PartlyRefusedError(RefusedError):
-    """A line for each reason. The other ids have their `receipts`, but for any left unsent."""
+    """Some ids were refused, and `lines` says why. The others have `receipts`, unless unsent."""
 
     def __init__(
         self, refusals: dict[str, RefusedError], receipts: list[Receipt], unsent: int
@@ -34,7 +34,7 @@ class PartlyRefusedError(RefusedError):
 
 
 class Sending:
-    """One message for each of `count` ids. A refusal of one holds up no other."""
+    """This sends one message for each of `count` ids. A refusal of one id holds up no other."""
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
-"""What stands for a key's ids: its kept messages, and those served that it signed itself.
+"""What stands for a key's ids: the message of each that would count if bidding closed now.
 
-The auctioneer's word can add a message of the key's own, and never takes a kept one away.
+The auctioneer's word can add a message that the key itself signed, and never takes a kept one away.
 """
 
 from collections.abc import Mapping
@@ -20,20 +20,22 @@ from ppmcsa.protocol.submission import Kind, Submission
 
 @dataclass(frozen=True)
 class Position:
+    """A position is what stands for one id in one auction."""
+
     id: str
     enrolled: bool
-    """On the auctioneer's word."""
+    """This is true if the auctioneer says, unsigned, that the id is enrolled with this key."""
     state: str
-    """The auction's, on the gateway's word. After the close, its result tells what counted."""
+    """This is the auction's state, on the gateway's word. After the close, the result decides."""
     doubt: str | None
     sent: Kind | None = None
-    """The kind of the last message that has a receipt."""
+    """This is the kind of the last message that has a receipt."""
     sequence: int | None = None
     channels: int | None = None
-    """An offer's. Those of a bid are secret."""
+    """This is how many channels an offer has. Those of a bid are secret."""
     site: Location | None = None
     kept: bool = False
-    """Whether that receipt is beside the key file, or was only served."""
+    """This is true if this device got that receipt, and false if it was only served later."""
 
 
 def _is_for(message: Submission, bidder: str, announcement: bytes) -> bool:
@@ -47,7 +49,7 @@ def _is_for(message: Submission, bidder: str, announcement: bytes) -> bool:
 def merged(
     kept: list[Sent], reports: Mapping[str, Report], under: Announcement, key: bytes, pins: Pins
 ) -> list[Sent]:
-    """Oldest first."""
+    """Return the kept messages and the reported ones that this key signed, by rising number."""
     found, digest = {sent.submission.digest(): sent for sent in kept}, under.digest()
     for report in reports.values():
         for message, receipt in (report.submission, report.receipt), (report.pending, None):
@@ -80,13 +82,13 @@ def _doubt(history: History, report: Report | None) -> str | None:
 def positions(
     messages: list[Sent], reports: Mapping[str, Report], own_id: str, state: str
 ) -> list[Position]:
-    """Of every id that is enrolled or has sent anything; or else of the key file's own."""
+    """Return a position for each id that is enrolled or has sent anything, or else for `own_id`."""
     ids = sorted({*reports, *(sent.submission.bidder for sent in messages)} or {own_id})
     found = []
     for bidder, history in by_id(messages, ids).items():
         report, last = reports.get(bidder), history.receipted
         if history and not report and ids[1:] and all(sent.is_refused for sent in history):
-            continue  # Such as a mistyped id.
+            continue  # An id that was only ever refused is probably mistyped.
         doubt = _doubt(history, report) if state == "open" else None
         position = Position(bidder, bool(report), state, doubt)
         if last:

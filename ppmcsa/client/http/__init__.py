@@ -1,1 +1,1 @@
-"""The way to the gateway."""
+"""How a bidder's requests reach the gateway over HTTP."""

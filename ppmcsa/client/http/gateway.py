@@ -66,7 +66,7 @@ def _path(auction: str) -> str:
 
 
 class GatewayClient:
-    """For one thread. Use as a context manager, which keeps the connection open."""
+    """This calls the gateway's routes from one thread. A `with` block keeps its connection open."""
 
     def __init__(self, market: MarketFile) -> None:
         self._pins, self._transport = market.pins, Transport(market)
@@ -91,7 +91,7 @@ class GatewayClient:
         return notice
 
     def post(self, auction: str, submission: Submission) -> Callable[[], Receipt]:
-        """Sends a submission, and returns what waits for its receipt and checks it."""
+        """Send a submission, and return a function that waits for its receipt and checks it."""
         reply = self._transport.begin(
             f"{_path(auction)}/submissions", msgspec.json.encode(submission)
         )
@@ -109,7 +109,7 @@ class GatewayClient:
     def reports(
         self, under: Announcement, key: Ed25519PrivateKey, ids: Collection[str] = ()
     ) -> dict[str, Report]:
-        """On these ids at least, or on all of the key's. Nothing in them is verified yet."""
+        """Fetch unverified reports of what stands, for at least these ids or all of the key's."""
         path, digest = f"{_path(under.terms.auction)}/standing", under.digest()
         start, last, found = min(ids, default=""), max(ids, default=None), dict[str, Report]()
         for _ in range(MAX_BIDDERS // PAGE_IDS):

@@ -10,8 +10,9 @@ from ppmcsa.protocol.market_file import MarketFile
 from ppmcsa.protocol.submission import Receipt, Submission
 
 Wave = list[Submission]
+"""A wave is the submissions that are in flight together, each on a connection of its own."""
 Answers = dict[str, Receipt | RefusedError]
-"""By id."""
+"""This maps each id of a wave to its receipt or its refusal."""
 _CONNECTIONS = 48
 
 

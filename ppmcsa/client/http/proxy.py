@@ -16,11 +16,11 @@ class Proxy:
     host: str
     port: int
     headers: dict[str, str] = field(repr=False)
-    """For CONNECT. They may hold a password."""
+    """These go with the CONNECT request. They may hold a password."""
 
 
 def _is_exempt(host: str, port: int, listed: str) -> bool:
-    """As curl reads the list: `*`, domains, addresses and networks. An entry may have a port."""
+    """Match NO_PROXY as curl does: `*`, domains, addresses and networks, with optional ports."""
     ip, host = ip_of(host), host.lower()
     for entry in listed.lower().replace(",", " ").split():
         if entry.count(":") == 1 or "]:" in entry:

@@ -27,11 +27,11 @@ _TRY_AGAIN = "try again, or ask the operator"
 
 
 class _TunnelError(OSError):
-    """The proxy's answer to CONNECT, with its remedy."""
+    """The proxy refused CONNECT. The message gives its answer and the remedy."""
 
 
 class _PasswordError(_TunnelError):
-    """Sending it again could lock the account."""
+    """The proxy refused the password. It is not sent again, since that could lock the account."""
 
 
 def _seconds(date: str | None) -> float | None:
@@ -41,14 +41,14 @@ def _seconds(date: str | None) -> float | None:
 
 
 def _pause_asked(response: http.client.HTTPResponse) -> float:
-    """RFC 9110's Retry-After: a number of seconds, or a date."""
+    """Return the pause that Retry-After asks for, as seconds or as a date (RFC 9110)."""
     if (asked := response.getheader("Retry-After", "").strip()).isdecimal():
         return float(asked[:9])
     return (_seconds(asked) or 0) - (_seconds(response.getheader("Date")) or time.time())
 
 
 def _tunnel(link: socket.socket, proxy: Proxy) -> None:
-    """Python 3.11's `set_tunnel` leaves the brackets off an IPv6 address."""
+    """Send CONNECT by hand, since Python 3.11's `set_tunnel` drops an IPv6 address's brackets."""
     fields = "".join(f"{name}: {value}\r\n" for name, value in (proxy.headers | _AGENT).items())
     link.sendall(f"CONNECT {proxy.headers['Host']} HTTP/1.1\r\n{fields}\r\n".encode())
     with http.client.HTTPResponse(link, method="CONNECT") as response:
@@ -82,7 +82,7 @@ class _Connection(http.client.HTTPConnection):
 
 
 class _FinalError(LinkError):
-    """Trying again at once would only do harm, or take as long again."""
+    """This failure is not retried, since that would only do harm, or take as long again."""
 
 
 class ExpiredError(_FinalError):
@@ -90,7 +90,7 @@ class ExpiredError(_FinalError):
 
 
 def _refusal(status: int, reply: bytes, pause: float) -> Error:
-    """Only a problem of this protocol's says that the request was not carried out."""
+    """Turn a reply into an error. Only this protocol's own problems say that nothing was done."""
     problem = None
     with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         problem = msgspec.json.decode(reply, type=Problem)
@@ -106,14 +106,14 @@ def _refusal(status: int, reply: bytes, pause: float) -> Error:
 
 
 class Transport:
-    """One connection, made when it is first needed and kept open."""
+    """This holds one connection, which is made when it is first needed and then kept open."""
 
     def __init__(self, market: MarketFile, timeout: float = 45) -> None:
         self._market, self._http = market, _Connection(market, timeout)
         self._pause = self._skew = 0.0
 
     def now(self) -> float:
-        """By the last reply's date, since this machine's clock may be wrong."""
+        """Return the time by the last reply's date, since this machine's clock may be wrong."""
         return max(0, time.time() + self._skew)
 
     def close(self) -> None:
@@ -171,7 +171,7 @@ class Transport:
     def begin(
         self, path: str, body: bytes | None = None, limit: int = _MAX_REPLY
     ) -> Callable[[], bytes]:
-        """Sends a request, and returns what waits for its reply.
+        """Send a request, and return a function that waits for its reply and retries if need be.
 
         Every request is safe to repeat: the same submission gets the same receipt.
         """
@@ -179,7 +179,7 @@ class Transport:
         try:
             send()
         except (OSError, http.client.HTTPException) as fault:
-            self.close()  # So the first wait fails at once, and the next says why.
+            self.close()  # The first wait then fails at once, and its retry says why.
             if isinstance(failure := self._failure(fault), _FinalError):
                 raise failure from None
 

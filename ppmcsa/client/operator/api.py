@@ -46,7 +46,7 @@ from ppmcsa.protocol.signing import check_public_key
 
 class Operator:
     def __init__(self, config: Path, restart_seconds: float = 60) -> None:
-        """`restart_seconds` is how long `close` waits for an auctioneer that went away."""
+        """Load the config. `close` waits `restart_seconds` for an auctioneer that went away."""
         self._restart_seconds = restart_seconds
         self.home = Home(config, "operator")
         self._address = self.home.address_of("auctioneer")
@@ -63,7 +63,7 @@ class Operator:
                 link.makefile("rb") as stream,
             ):
                 connected = True
-                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or 40 ms of waiting.
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # This saves 40 ms.
                 for header, body in frames.encode(request):
                     link.sendall(header + body)
 
@@ -113,7 +113,7 @@ class Operator:
         self._call(Enrol(bidder, key), Done)
 
     def enrol_all(self, keys: Mapping[str, bytes]) -> None:
-        """All of them, or none."""
+        """Enrol all of these ids, or none if any is refused."""
         self._require_revision("`enrol --from`")
         self._call(EnrolAll(dict(keys)), Done)
 
@@ -122,12 +122,12 @@ class Operator:
         return self._call(Ask("bidders"), Bidders).bidders
 
     def message(self, auction: str, bidder: str) -> bytes:
-        """The JSON of a bidder's latest signed message."""
+        """Return the JSON of a bidder's latest signed message."""
         self._require_revision("`auction message`")
         return self._call(FetchMessage(auction, bidder), Document).json
 
     def revoke(self, bidder: str) -> Revoked | None:
-        """None from an auctioneer that is too old to say what still stands."""
+        """Revoke an id. Return what still stands, or None if the auctioneer is too old to say."""
         check_id(bidder)
         if self._revision() >= 3:
             return self.revoke_all([bidder])
@@ -135,7 +135,7 @@ class Operator:
         return None
 
     def revoke_all(self, bidders: list[str], key: bytes | None = None) -> Revoked:
-        """Those ids, or all under this key."""
+        """Revoke these ids, or every id that is enrolled with this key."""
         self._require_revision("`revoke --key` or `--from`", since=3)
         return self._call(RevokeAll(bidders, key), Revoked)
 

@@ -23,7 +23,7 @@ from ppmcsa.tables.cells import numbers
 from ppmcsa.text import utc
 
 Options = dict[str, Any]
-"""By the options' names, with `_` for `-`. A price is text or a `Decimal`, until `to_terms`."""
+"""Options go by name, with `_` for `-`. A price stays text or a `Decimal` until `to_terms`."""
 
 _Kind = tuple[str, tuple[type, ...]]
 _TEXT: _Kind = "text in quotes", (str,)
@@ -63,14 +63,14 @@ def _check_keys(table: Mapping[str, Any], kinds: Mapping[str, _Kind], prefix: st
 
 
 def _is_number(value: object) -> bool:
-    """And of a size that can be written out, unlike 1e999999999."""
+    """Tell whether a value is a number small enough to be written out, unlike 1e999999999."""
     if isinstance(value, Decimal):
         return value.is_finite() and abs(value.adjusted()) < 40 and len(str(value)) < 80
     return type(value) is int and abs(value) < 10**40
 
 
 def _text(value: str | date) -> str:
-    """As most keyboards write it, so that two names that look alike are alike."""
+    """Normalise text to what most keyboards write, so that names that look alike are equal."""
     if isinstance(value, date):
         return value.isoformat()
     return unicodedata.normalize("NFC", value.replace("\t", " ").strip())
@@ -98,9 +98,9 @@ def _lot(table: dict[str, Any]) -> Lot | None:
 def read_options(path: Path) -> Options:
     text = read_text(path)
     try:
-        # With more after the last line, or a fault there would have no number.
+        # Blank lines are added, since a fault on the very last line would get no line number.
         options = tomllib.loads(f"{text}\n\n", parse_float=Decimal)
-        if not options:  # As a failed `auction template >` leaves it.
+        if not options:  # A failed `auction template > FILE` leaves an empty file.
             raise InputError("it sets nothing; `ppmcsa auction template` prints one")
         _check_keys(options, _KEYS)
         for key, value in options.items():
@@ -178,7 +178,7 @@ def to_terms(options: Options, name: str, warn: Callable[[str], None]) -> Terms:
 
 
 def read_terms(path: str | os.PathLike[str], name: str = "local") -> Terms:
-    """A terms file, as `--terms` reads it. A deadline with no zone is in local time."""
+    """Read a terms file as `--terms` does, for auction `name`. A deadline with no zone is local."""
     options = read_options(Path(path))
     try:
         return to_terms(options, name, warn=lambda remark: None)
