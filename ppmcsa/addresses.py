@@ -20,15 +20,15 @@ def is_name(host: str) -> bool:
 
 
 def is_loopback(host: str) -> bool:
-    return ip.is_loopback if (ip := ip_of(host)) else host.lower() == "localhost"
+    ip = ip_of(host)
+    return ip.is_loopback if ip else host.lower() == "localhost"
 
 
 def split_address(address: str) -> tuple[str, int]:
     host, _, port = address.rpartition(":")
     bracketed = re.fullmatch(r"\[[0-9A-Fa-f:.]+\]", host) and ip_of(host[1:-1])
-    if not (is_name(host) or bracketed) or not (
-        re.fullmatch("[0-9]{1,5}", port) and 0 < int(port) < 65536
-    ):
+    is_port = re.fullmatch("[0-9]{1,5}", port) and 0 < int(port) < 65536
+    if not (is_name(host) or bracketed) or not is_port:
         raise InputError(
             f"{address!r} is not HOST:PORT, such as agent.example.org:7402 or [2001:db8::1]:7402"
         )

@@ -39,7 +39,8 @@ def marked_encoding(data: bytes) -> str | None:
         (start[1::2], start[::2], "utf-16-le"),
         (start[::2], start[1::2], "utf-16-be"),
     ):
-        if zeros.count(0) > len(zeros) / 2 > others.count(0):
+        half = len(zeros) / 2
+        if zeros.count(0) > half and others.count(0) < half:
             return encoding
     return None
 

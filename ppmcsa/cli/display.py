@@ -93,17 +93,13 @@ def print_outcome(outcome: Outcome, as_json: bool = False, *, sellers: int | Non
         click.secho(
             f"Auction {outcome.auction}: {traded} traded, from {' to '.join(sides)}.", bold=True
         )
-        _print_winners(
-            "seller",
-            ("Seller", ">Channels", ">Price", ">Receives", *["Sold"] * wording.is_named),
-            [
-                (
-                    *(s.id, s.channels, price, money(s.amount)),
-                    *[_shortened(wording.sold(s.id, s.channels))] * wording.is_named,
-                )
-                for s in outcome.sellers
-            ],
-        )
+        headers = ["Seller", ">Channels", ">Price", ">Receives"]
+        rows = [[s.id, s.channels, price, money(s.amount)] for s in outcome.sellers]
+        if wording.is_named:
+            headers.append("Sold")
+            for row, sale in zip(rows, outcome.sellers, strict=True):
+                row.append(_shortened(wording.sold(sale.id, sale.channels)))
+        _print_winners("seller", headers, rows)
         _print_winners(
             "buyer",
             ("Buyer", ">Channels", ">Price", ">Pays", wording.channels_header),
@@ -157,14 +153,14 @@ def print_gain(market: Market, outcome: Outcome, as_json: bool = False) -> None:
 
 
 def describe_terms(terms: "Terms") -> list[tuple[str, str]]:
-    p, place = terms.parameters, "LAT,LON in degrees" if terms.geographic else "X,Y in metres"
+    p = terms.parameters
+    place = "LAT,LON in degrees" if terms.geographic else "X,Y in metres"
     wording = Wording(p, terms.lot)
     money, lowest = partial(wording.money, grouped=False), amount(1, p.decimals)
     sellers = f"up to {plural(p.max_offer, 'channel')}"
     if wording.is_named:
-        sellers = "only those above, each with its first channels" + f", {sellers}" * (
-            p.max_offer < MAX_OFFERED
-        )
+        limit = f", {sellers}" if p.max_offer < MAX_OFFERED else ""
+        sellers = f"only those above, each with its first channels{limit}"
     return [
         ("Auction", terms.auction),
         ("Closes", closing_time(terms.closes_at)),

@@ -47,7 +47,8 @@ def _against_receipts(
     folder = receipts / name if (receipts / name).is_dir() else receipts
     sent = [each for each in read_receipts(folder) if each.auction == name]
     histories = by_id(sent)
-    if not (receipted := [bidder for bidder, history in histories.items() if history.receipted]):
+    receipted = [bidder for bidder, history in histories.items() if history.receipted]
+    if not receipted:
         raise InputError(
             f"{receipts} holds no receipt of auction {name}; name the folder KEYFILE.receipts"
         )
@@ -113,9 +114,8 @@ def verify(file: Path, market: Path, receipts: Path | None) -> None:
     for you in published.yours(document):
         if you.price is not None and signed.lot:
             channels = wording.channels(you.assigned) or wording.sold(you.id, you.channels)
-            deal = "{} {} for {}".format(
-                "uses" if you.assigned else "sells", channels, wording.money(you.amount)
-            )
+            verb = "uses" if you.assigned else "sells"
+            deal = f"{verb} {channels} for {wording.money(you.amount)}"
             said.append(prose(f"{printable(you.id)} {deal}."))
     for line in said:
         say(line)

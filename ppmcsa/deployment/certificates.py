@@ -68,7 +68,8 @@ def _host_name(host: str) -> x509.GeneralName:
         raise InputError(
             f"{host!r} is not a host name or an IP address; write it in ASCII, without a port"
         )
-    return x509.IPAddress(ip) if (ip := ip_of(host.strip("[]"))) else x509.DNSName(host)
+    ip = ip_of(host.strip("[]"))
+    return x509.IPAddress(ip) if ip else x509.DNSName(host)
 
 
 def issue(

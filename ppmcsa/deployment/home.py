@@ -188,7 +188,8 @@ class Home:
         if path.exists() and not replace and load_card(path).fingerprint != card.fingerprint:
             raise InputError(f"another {card.role} is trusted already; --replace changes that")
         with suppress(InputError):  # There may be no old card, or a damaged one.
-            if (old := load_card(path)).identity != card.identity:
+            old = load_card(path)
+            if old.identity != card.identity:
                 kept = path.parent / "replaced" / f"{old.role}-{old.identity_key[:8].hex()}.toml"
                 write_durably(kept, to_toml(old, "Replaced. It verifies earlier outcomes only."))
         write_durably(path, to_toml(card, f"The {card.role} that is trusted here."), public=True)

@@ -95,7 +95,8 @@ class Connection:
         """Wait and try `done` in turn. Waiting first keeps a busy peer from hogging the loop."""
         seen, since = None, 0.0
         while True:
-            if (now := progress()) != seen:
+            now = progress()
+            if now != seen:
                 seen, since = now, time.monotonic()
             await self._ready(event)
             with suppress(BlockingIOError), self._lock:
@@ -105,7 +106,8 @@ class Connection:
                 raise TimeoutError
 
     def _pull(self) -> int:
-        if self._ended or not (data := self._socket.recv(2 * _PIECE)):
+        data = b"" if self._ended else self._socket.recv(2 * _PIECE)
+        if not data:
             raise ConnectionResetError
         return self._incoming.write(data)
 
@@ -118,7 +120,8 @@ class Connection:
         while True:
             with suppress(ssl.SSLWantReadError), self._lock:
                 while rest:
-                    if self._ended or not (count := self._tls.read(len(rest), rest)):
+                    count = 0 if self._ended else self._tls.read(len(rest), rest)
+                    if not count:
                         raise ConnectionResetError
                     rest = rest[cast(int, count) :]  # With a buffer, `read` gives a length.
                 self.taken += length

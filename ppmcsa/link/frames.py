@@ -96,9 +96,8 @@ class Decoder(Generic[M]):
         if self._type is None:
             raise LinkError(f"a frame of kind {kind} is out of order")
         self._size += length
-        limit = min(
-            self._type.LIMIT, self._limits.get(self._type, self._type.LIMIT) + Message.LIMIT
-        )
+        payload = self._limits.get(self._type, self._type.LIMIT)
+        limit = min(self._type.LIMIT, payload + Message.LIMIT)
         if not 0 < length <= MAX_FRAME or self._size > limit:
             raise LinkError(f"a {self._type.__name__} frame is empty or over its limit")
         if self._more and length < MAX_FRAME:

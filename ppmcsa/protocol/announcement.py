@@ -154,10 +154,8 @@ class ReceivedNotice(msgspec.Struct, frozen=True):
 
     def verified(self, pins: Pins, *, for_result: bool = False) -> Notice:
         """Check the signatures. An endorsement stands in for them only to fetch the result."""
-        signed, given = (
-            statement("announcement", canonical_json(self.announcement)),
-            self.endorsement,
-        )
+        signed = statement("announcement", canonical_json(self.announcement))
+        given = self.endorsement
         endorsed = given and pins.vouch_for(
             endorsed_bytes(digest(signed), given.result), given.signatures
         )

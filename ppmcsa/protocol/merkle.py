@@ -16,7 +16,8 @@ def _node(left: bytes, right: bytes) -> bytes:
 def levels(leaves: Sequence[bytes]) -> list[list[bytes]]:
     """Return the tree's hashes, level by level from the leaves. An unpaired node moves up as is."""
     found = [[_leaf(leaf) for leaf in leaves] or [digest(b"")]]
-    while len(below := found[-1]) > 1:
+    while len(found[-1]) > 1:
+        below = found[-1]
         paired = [_node(*pair) for pair in zip(below[::2], below[1::2], strict=False)]
         found.append(paired + below[2 * len(paired) :])
     return found
@@ -25,7 +26,8 @@ def levels(leaves: Sequence[bytes]) -> list[list[bytes]]:
 def siblings(index: int, size: int) -> Iterator[tuple[int, int]]:
     """Yield the level and place of each node in a leaf's inclusion proof, from the bottom up."""
     for level in range((size - 1).bit_length()):
-        if (place := (index >> level) ^ 1) <= (size - 1) >> level:
+        place = (index >> level) ^ 1
+        if place <= (size - 1) >> level:
             yield level, place
 
 

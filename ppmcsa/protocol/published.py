@@ -86,7 +86,9 @@ def _mark(
 def _listed(document: dict[str, Any], key: str) -> list[Any]:
     """Return `you` or `proof` as a list. A document for one id has the bare value instead."""
     value = document.get(key)
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def _check_once_each(parts: Sequence[BidderPart]) -> None:
@@ -162,6 +164,7 @@ def verify_either(text: str | bytes, pins: Pins) -> Outcome | Summary:
 
 
 def verify(text: str | bytes, pins: Pins, former: Iterable[Pins] = ()) -> Outcome:
-    if not isinstance(found := verify_with_lines(text, pins, former)[0], Outcome):
+    found, _ = verify_with_lines(text, pins, former)
+    if not isinstance(found, Outcome):
         raise VerificationError("this is a summary, and not the whole outcome")
     return found

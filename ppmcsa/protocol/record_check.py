@@ -82,7 +82,8 @@ def _check_sites(outcome: Outcome, terms: Terms, sites: dict[str, Location]) -> 
 
 def _check_sums(outcome: Outcome, offers: dict[str, int]) -> None:
     """Settle the same quantities and prices again, which must give every amount and channel."""
-    p, group_of = outcome.parameters, {b: n for n, ids in enumerate(outcome.groups) for b in ids}
+    p = outcome.parameters
+    group_of = {buyer: index for index, ids in enumerate(outcome.groups) for buyer in ids}
     sold = {sale.id: sale.channels for sale in outcome.sellers}
     bought = {purchase.id: purchase.channels for purchase in outcome.buyers}
     prices = {group_of[purchase.id]: purchase.price for purchase in outcome.buyers}

@@ -34,7 +34,8 @@ class Settlement:
             return signatures
 
         signatures = both("outcome", published.signed_bytes(self.outcome), on_outcome)
-        outcome, ledger = msgspec.structs.replace(self.outcome, signatures=signatures), self.ledger
+        outcome = msgspec.structs.replace(self.outcome, signatures=signatures)
+        ledger = self.ledger
         if ledger:
             signatures = both("summary", ledger.summary.signed_bytes(), on_summary)
             summary = msgspec.structs.replace(ledger.summary, signatures=signatures)

@@ -133,9 +133,9 @@ def clear_privately(
     terms = parameters
     if not isinstance(terms, Terms):
         terms = Terms(auction=_UNNAMED, parameters=terms or Parameters())
-    keywords = {"draw": draw, "circuit": circuit, "security": security, "publish": publish}
-    given = (keywords | {"vetted": vetted, "lot": lot}).items()
-    changes: dict[str, Any] = {key: value for key, value in given if value != default(key)}
+    given: dict[str, Any] = {"draw": draw, "circuit": circuit, "security": security}
+    given |= {"publish": publish, "vetted": vetted, "lot": lot}
+    changes = {key: value for key, value in given.items() if value != default(key)}
     if name is not None:
         changes["auction"] = name
     elif config and terms.auction == _UNNAMED:

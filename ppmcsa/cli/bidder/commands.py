@@ -46,7 +46,8 @@ def repin(market: Path, config: Path, replace_keys: bool) -> None:
     if new.authority != old.authority:
         whose = "another authority" if new.authority else "any authority that this system trusts"
         say(f"The gateway's certificate now comes from {whose}.")
-    for party in (parties := keyfile.other_parties(old, new)):
+    parties = keyfile.other_parties(old, new)
+    for party in parties:
         say(f"The {party}'s key is now {getattr(new, party)}, in place of {getattr(old, party)}.")
     if parties:
         warn(
@@ -66,7 +67,8 @@ def show_terms(auction: str | None, config: Path, as_json: bool) -> None:
     from ppmcsa.cli import display
 
     bidder = load_bidder(config)
-    found, names = [], [auction] if auction else bidder.open_auctions()
+    names = [auction] if auction else bidder.open_auctions()
+    found = []
     for name in names:
         try:
             found.append(bidder.terms(name))
@@ -102,7 +104,8 @@ def standing(auction: str, config: Path, as_json: bool) -> None:
     if as_json:
         display.print_json({"auction": auction, "ids": found})
         return
-    if found and (state := found[0].state) != "open":
+    state = found[0].state if found else "open"
+    if state != "open":
         warn(f"auction {auction} is {state:.20}, so only `ppmcsa result` tells what counted")
     for each in found:
         stands = "nothing has a receipt"

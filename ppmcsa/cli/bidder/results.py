@@ -41,7 +41,8 @@ def _site(found: "Result") -> str:
 
 def print_lot(wording: "Wording") -> None:
     for label, text in wording.lot_rows():
-        say(prose(f"{label + ':' * bool(label):<9}{text}"))
+        heading = f"{label}:" if label else ""
+        say(prose(f"{heading:<9}{text}"))
 
 
 def _print_one(found: "Result") -> None:
@@ -67,7 +68,7 @@ def _print_one(found: "Result") -> None:
         say(prose(f"Channels sold: {sold}. Any other that you offered stays yours."))
     else:
         say(prose(f"You won {deal}, and pay {money(you.amount)}."))
-        label = "Your channels" + " (seller #channel)" * (not wording.is_named)
+        label = "Your channels" if wording.is_named else "Your channels (seller #channel)"
         say(prose(f"{label}: {wording.channels(you.assigned)}"))
         if found.site:
             say(f"Your site: {_site(found)}")
@@ -75,10 +76,14 @@ def _print_one(found: "Result") -> None:
 
 def _verdict(found: "Result") -> str:
     if not found.you.counted:
-        return "withdrew" if found.sent else "not known" if found.doubt else "not counted"
+        if found.sent:
+            return "withdrew"
+        return "not known" if found.doubt else "not counted"
     if not _is_known(found):
         return "counted"
-    return "lost" if not found.you.channels else "sold" if _is_seller(found) else "won"
+    if not found.you.channels:
+        return "lost"
+    return "sold" if _is_seller(found) else "won"
 
 
 def _print_several(results: list["Result"]) -> None:
@@ -88,10 +93,10 @@ def _print_several(results: list["Result"]) -> None:
         you, deal = found.you, ("", "", "")
         if you.price is not None:
             deal = str(you.channels), money(you.price), money(you.amount)
-        sites = [_site(found)] * bool(wording.lot)
+        sites = [_site(found)] if wording.lot else []
         rows.append((you.id, _verdict(found), *sites, *deal, wording.channels(you.assigned)))
         totals[_verdict(found)].append(you)
-    first = ["Id", "Result", *["Site"] * bool(wording.lot)]
+    first = ["Id", "Result", "Site"] if wording.lot else ["Id", "Result"]
     headers = *first, ">Channels", ">Price", ">Amount", wording.channels_header
     click.echo(f"\n{listing(headers, rows)}\n")
     say(f"Counted: {sum(found.you.counted for found in results):,} of {len(results):,} ids.")
@@ -115,7 +120,7 @@ def _print(results: list["Result"]) -> None:
         )
     else:
         say(f"Auction {signed.auction} is cleared, and both parties signed its outcome.")
-    if results[1:]:
+    if len(results) > 1:
         _print_several(results)
     else:
         _print_one(results[0])

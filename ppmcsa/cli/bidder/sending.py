@@ -130,7 +130,8 @@ def sell(auction: str, config: Path, ask: str | None, channels: int, **required:
     check_offered(channels)
     bidder = load_bidder(config, **required)
     terms = _terms(bidder, auction)
-    (parameters := terms.parameters).check_offered(channels)
+    parameters = terms.parameters
+    parameters.check_offered(channels)
     if terms.lot:
         terms.lot.check_offer(bidder.id, channels)
     price = _value("--ask", ask, "Ask per channel", partial(numbers.price, parameters=parameters))
@@ -141,7 +142,8 @@ def _buy_table(bidder: "Bidder", terms: "Terms", table: Path, reading: dict[str,
     from ppmcsa.tables.kinds.market import read_buyers
 
     market = read_buyers(table, terms.parameters, warn=warn, **reading)
-    if not (buyers := market.buyers):
+    buyers = market.buyers
+    if not buyers:
         raise InputError(f"{table} holds no buyer, so nothing was sent")
     if market.geographic != terms.geographic:
         kinds = "x and y in metres", "latitude and longitude"

@@ -48,7 +48,8 @@ def open_(config: Path, terms: "Terms") -> None:
     """Open an auction to the enrolled bidders."""
     from ppmcsa.cli import display
 
-    (operator := connect(config)).open(terms)
+    operator = connect(config)
+    operator.open(terms)
     say(f"Auction {terms.auction} is open. It closes {closing_time(terms.closes_at)}.")
     display.print_pairs(display.describe_terms(terms)[2:])
     if terms.active and not terms.vetted:

@@ -24,7 +24,8 @@ def _public_key(given: str) -> bytes:
 
     if not re.fullmatch("[0-9a-fA-F]{64}", given.strip()):
         raise InputError("a public key is the 64 hexadecimal digits that `ppmcsa keygen` printed")
-    check_public_key(key := bytes.fromhex(given.strip()))
+    key = bytes.fromhex(given.strip())
+    check_public_key(key)
     return key
 
 
@@ -59,7 +60,8 @@ def _enrol_table(config: Path, table: Path, key: bytes | None, reading: dict[str
     operator = connect(config)
     with showing_progress(animate=False) as show:
         show(f"check {table}", None)
-        if not (keys := read_roster(table, key, warn, check_key=check_public_key, **reading)):
+        keys = read_roster(table, key, warn, check_key=check_public_key, **reading)
+        if not keys:
             raise InputError(f"{table} holds no id, so nobody was enrolled")
         show(f"enrol {plural(len(keys), 'id')}", None)
         before = _enrolled(operator)

@@ -70,8 +70,9 @@ def _line(name: str, *parts: str | None) -> None:
 
 def _print_peers(peers: list["PeerStatus"]) -> None:
     for peer in peers:
-        state, release = "ready" if peer.ready else "NOT READY", peer.release
-        _line(peer.role, state, release and f"release {release}", peer.address, peer.detail)
+        state = "ready" if peer.ready else "NOT READY"
+        release = f"release {peer.release}" if peer.release else None
+        _line(peer.role, state, release, peer.address, peer.detail)
         _line("", f"fingerprint {peer.fingerprint}")
         if peer.expires:
             tense = "expires" if peer.expires > time.time() else "expired"
@@ -106,9 +107,8 @@ def _of_the_agent(desk: "Desk", as_json: bool) -> list[str]:
     else:
         _print_peers(peers)
         limits = config.limits
-        _line(
-            "signs", "active auctions only" if config.require_active else "auctions of either mode"
-        )
+        modes = "active auctions only" if config.require_active else "auctions of either mode"
+        _line("signs", modes)
         _line(
             "limits",
             plural(limits.bidders_per_auction, "bidder"),

@@ -79,7 +79,8 @@ def connect(config: Path) -> "Operator":
 def either_party(config: Path) -> "Operator | Desk":
     from ppmcsa.deployment.home import Home
 
-    if (home := Home(config)).role == "agent":
+    home = Home(config)
+    if home.role == "agent":
         from ppmcsa.agent.desk import Desk
 
         return Desk(home)

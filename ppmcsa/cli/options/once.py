@@ -13,12 +13,8 @@ class OnceEach(click.Command):
         _, _, given = self.make_parser(ctx).parse_args(list(args))
         for option, times in Counter(given).items():
             single = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
-            if (
-                single
-                and times > 1
-                and option.name not in _OVERRIDABLE
-                and not ctx.resilient_parsing
-            ):
+            repeated = single and times > 1 and option.name not in _OVERRIDABLE
+            if repeated and not ctx.resilient_parsing:
                 name = option.opts[0]
                 sites = "; for several sites, use --from TABLE" if name == "--at" else ""
                 raise click.UsageError(f"{name} is given {times} times; give it once{sites}", ctx)

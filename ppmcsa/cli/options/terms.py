@@ -75,9 +75,11 @@ def auction_options(*, opening: bool = False, sample: bool = False) -> Callable[
             from ppmcsa.client.operator.terms_file import read_options, to_terms
             from ppmcsa.tables.cells.numbers import look_like_degrees
 
-            chosen, filed = typed(given), read_options(file) if file else {}
+            chosen = typed(given)
+            filed = read_options(file) if file else {}
             if sample and not file:
-                _give_way(filed := read_options(SAMPLES / "terms.toml"), chosen)
+                filed = read_options(SAMPLES / "terms.toml")
+                _give_way(filed, chosen)
             if not opening or chosen.keys() & set(_DEADLINE):
                 filed = {key: value for key, value in filed.items() if key not in _DEADLINE}
             if not opening and chosen.get("security") == "semi-honest":

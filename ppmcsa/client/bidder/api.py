@@ -194,7 +194,8 @@ class Bidder:
     def standing(self, auction: str) -> list[Position]:
         """Return what stands for each of this key's ids, by the receipts kept here or served."""
         with self._receipts.recalling(auction), GatewayClient(self._market) as gateway:
-            under, reports = (notice := gateway.notice(auction)).announcement, {}
+            notice = gateway.notice(auction)
+            under, reports = notice.announcement, {}
             try:
                 reports = gateway.reports(under, self._key)
             except RefusedError as refusal:
@@ -246,7 +247,8 @@ class Bidder:
             return by_id(sent) or {self.id: History()}
         if isinstance(ids, str):
             raise InputError("give the ids as a list")
-        for bidder in (chosen := list(ids)):
+        chosen = list(ids)
+        for bidder in chosen:
             check_id(bidder)
         return by_id(sent, chosen)
 

@@ -188,7 +188,10 @@ class Audit:
                     "the summary counts your submission, but your line is withheld; "
                     "ask again, and then ask the operator"
                 )
-            doubt = _OTHER_KEY if counted else None if sent else _NO_LINE
+            if counted:
+                doubt = _OTHER_KEY
+            elif not sent:
+                doubt = _NO_LINE
         return Result(
             self._outcome,
             you or BidderPart(bidder, counted),

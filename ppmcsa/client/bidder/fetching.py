@@ -68,12 +68,14 @@ class Inquirer:
                     return audited(earlier[0])
             raise
         except (RefusedError, VerificationError, InputError) as failure:
-            if not (earlier := [kept for kept in earlier if _outlives(kept, failure)]):
+            earlier = [kept for kept in earlier if _outlives(kept, failure)]
+            if not earlier:
                 raise
             served, fault = earlier[0], failure
         first = next((kept for kept in earlier if kept.is_current), served)
         twice = identity(first.signed) != identity(served.signed)
-        found = audited(shown := first if twice else served)
+        shown = first if twice else served
+        found = audited(shown)
         if twice:
             why = f"both parties also signed another result of auction {auction}, {served.path}"
         elif fault and first.is_current:

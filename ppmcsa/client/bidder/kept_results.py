@@ -60,9 +60,8 @@ class KeptResults:
         assert signed.announcement
         own, folder = identity(signed), self._folder / signed.auction / "signed"
         same = next((kept for kept in earlier if identity(kept.signed) == own), None)
-        lines = list(
-            {line.you.id: line for line in [*(same.lines if same else ()), *lines]}.values()
-        )
+        kept_lines = same.lines if same else []
+        lines = list({line.you.id: line for line in [*kept_lines, *lines]}.values())
         path = folder / f"{signed.announcement[:4].hex()}.json"
         if same and same.path.parent == folder:
             if (same.signed.replaced, same.lines) == (signed.replaced, lines):

@@ -53,7 +53,8 @@ def other_parties(old: MarketFile, new: MarketFile) -> list[str]:
 def repin(path: Path, market: MarketFile, replace_keys: bool) -> MarketFile:
     """Pin another market file, and return the old one. Whoever picks both keys reads every bid."""
     file = KeyFile.read(path)
-    if (parties := other_parties(file.market, market)) and not replace_keys:
+    parties = other_parties(file.market, market)
+    if parties and not replace_keys:
         raise InputError(
             f"this market.toml has another key for the {' and the '.join(parties)}, so nothing "
             "was changed. Your privacy rests on these keys: give --replace-keys only once each "

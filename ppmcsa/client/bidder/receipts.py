@@ -84,7 +84,8 @@ class History(list[Sent]):
     @property
     def may_stand(self) -> list[Sent]:
         """List the last receipted message and all later ones, whose receipts may have been lost."""
-        return self[self.index(last) if (last := self.receipted) else 0 :]
+        last = self.receipted
+        return self[self.index(last) :] if last else list(self)
 
     @property
     def unanswered(self) -> list[Sent]:

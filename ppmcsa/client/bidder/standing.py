@@ -55,7 +55,8 @@ def merged(
         for message, receipt in (report.submission, report.receipt), (report.pending, None):
             if not message or not _is_for(message, report.id, digest):
                 continue
-            known = found.get(own := message.digest())
+            own = message.digest()
+            known = found.get(own)
             if (known and known.receipt) or not message.is_signed_by(key):
                 continue
             served = Sent(1, under.terms.auction, message, receipt, served=not known)
@@ -87,7 +88,7 @@ def positions(
     found = []
     for bidder, history in by_id(messages, ids).items():
         report, last = reports.get(bidder), history.receipted
-        if history and not report and ids[1:] and all(sent.is_refused for sent in history):
+        if history and not report and len(ids) > 1 and all(sent.is_refused for sent in history):
             continue  # An id that was only ever refused is probably mistyped.
         doubt = _doubt(history, report) if state == "open" else None
         position = Position(bidder, bool(report), state, doubt)

@@ -42,7 +42,8 @@ def _seconds(date: str | None) -> float | None:
 
 def _pause_asked(response: http.client.HTTPResponse) -> float:
     """Return the pause that Retry-After asks for, as seconds or as a date (RFC 9110)."""
-    if (asked := response.getheader("Retry-After", "").strip()).isdecimal():
+    asked = response.getheader("Retry-After", "").strip()
+    if asked.isdecimal():
         return float(asked[:9])
     return (_seconds(asked) or 0) - (_seconds(response.getheader("Date")) or time.time())
 
@@ -180,7 +181,8 @@ class Transport:
             send()
         except (OSError, http.client.HTTPException) as fault:
             self.close()  # The first wait then fails at once, and its retry says why.
-            if isinstance(failure := self._failure(fault), _FinalError):
+            failure = self._failure(fault)
+            if isinstance(failure, _FinalError):
                 raise failure from None
 
         def wait() -> bytes:

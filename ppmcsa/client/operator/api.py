@@ -70,14 +70,16 @@ class Operator:
                 def read(length: int) -> bytes:
                     if until is not None:
                         link.settimeout(max(0.001, min(patience, until - time.monotonic())))
-                    if len(data := stream.read(length)) < length:
+                    data = stream.read(length)
+                    if len(data) < length:
                         raise ConnectionResetError
                     return data
 
                 decoder = frames.Decoder([expected])
                 while True:
                     length = decoder.header(read(frames.HEADER.size))
-                    if length and (message := decoder.body(read(length))) is not None:
+                    message = decoder.body(read(length)) if length else None
+                    if message is not None:
                         yield message
                         decoder = frames.Decoder([expected])
         except OSError as fault:
@@ -153,9 +155,8 @@ class Operator:
 
     def cancel(self, auction: str, force: bool = False) -> AuctionStatus:
         check_name(auction)
-        return self._call(
-            Act("abandon" if force else "cancel", auction, REVISION), Auctions
-        ).auctions[0]
+        request = Act("abandon" if force else "cancel", auction, REVISION)
+        return self._call(request, Auctions).auctions[0]
 
     def outcome(self, auction: str) -> Outcome:
         check_name(auction)

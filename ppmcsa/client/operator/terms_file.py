@@ -145,7 +145,7 @@ def deadline(
             "without a zone it is local time"
         ) from None
     if not given.tzinfo:
-        start = "the start of that day, " * (len(closes_at) <= len("2030-05-01"))
+        start = "the start of that day, " if len(closes_at) <= len("2030-05-01") else ""
         warn(
             f"took the deadline {closes_at} as {start}{local:%H:%M} on this machine's clock, which "
             f"is {utc(seconds)}; for another instant, write it as in {local.isoformat()}"
