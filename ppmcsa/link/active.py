@@ -54,7 +54,7 @@ class Agreed(Message, frozen=True):
 
 
 class Offer(Message, frozen=True):
-    """This opens the base OTs. Both parties send it, all up to `Inputs`, `Matrix` and `Tables`."""
+    """Both parties send each message from this one to `Inputs`, and `Matrix` and `Tables` too."""
 
     KIND = 75
     run: Bytes32

@@ -112,6 +112,7 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     publish: str = default("publish")
     lot: Lot | None = None
     replaced: Replaced | None = None
+    """This is set only if the outcome was signed under a key that has been replaced since."""
 
     def __post_init__(self) -> None:
         settle_defaults(self)

@@ -87,14 +87,17 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     bits: int = written(default("bits"))
     """A price has this many bits, so the highest is 2^bits − 1 units."""
     max_channels: int = written(default("max_channels"))
+    """One buyer may want at most this many channels."""
     bidding: str = written(default("bidding"))
     grouping: str = written(default("grouping"))
     decimals: int = written(default("decimals"))
+    """A price counts units of 10^-decimals, so with 2 it counts cents."""
     reserve: int | None = default("reserve")
     """A buyer pays at least this for a channel. None means that there is no reserve."""
     max_offer: int = default("max_offer")
     """One seller may offer at most this many channels."""
     mechanism: str = default("mechanism")
+    """Under "true-mcsa" each group has its own price. Under "clock" all buyers have one."""
 
     def __post_init__(self) -> None:
         if not 0.001 <= self.radius <= 20_000_000:

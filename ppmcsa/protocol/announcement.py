@@ -34,6 +34,7 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     closes_at: int | None = written(default("closes_at"))
     """Bidding closes at this time, in seconds since 1970. If None, the operator closes it."""
     security: str = default("security")
+    """"semi-honest" holds while both parties follow the protocol, "active" even if one cheats."""
     publish: str = default("publish")
     """Under "all" the outcome is public. Under "totals" only a `Summary` of it is."""
     vetted: bool = default("vetted")

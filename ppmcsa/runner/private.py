@@ -127,8 +127,8 @@ def clear_privately(
     """Clear a market on real daemons: throwaway ones, or those of an operator's `config`.
 
     The caller holds every bid, but each daemon gets only its own sealed shares. In place of the
-    parameters it may give whole `Terms`, whose deadline is ignored. The keywords from `draw` to
-    `lot` change those terms; a term that was added later has no keyword.
+    parameters it may give whole `Terms`, whose deadline is ignored. A keyword from `draw` to `lot`
+    changes those terms unless it has its default value. A term that was added later has no keyword.
     """
     terms = parameters
     if not isinstance(terms, Terms):

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 def _is_seller(found: "Result") -> bool:
-    """Tell whether an id is a seller. With no receipt, only a win with none assigned shows it."""
+    """Tell whether an id is a seller. Without a receipt, that is known only for a winner."""
+    # A winning buyer is always assigned channels, so a winner with none is a seller.
     return found.sent == "sell" or bool(found.you.channels and not found.you.assigned)
 
 

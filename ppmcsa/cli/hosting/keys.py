@@ -170,9 +170,10 @@ def _after_move(home: "Home", address: str) -> None:
 
 
 async def _replace_a_partys_keys(home: "Home") -> list[str]:
-    """Cancel and return the live auctions, and replace the keys. An open store bars the daemon."""
+    """Cancel the live auctions, replace the keys, and return those auctions' names."""
     from ppmcsa.link.endings import KEY_REPLACED
 
+    # The store opens only while no daemon holds it, which shows that the daemon is stopped.
     async with store_of(home)(home.store_path) as store:
         cancelled = await store.run(store.end_live, KEY_REPLACED)
         store.keyring.sweep([])

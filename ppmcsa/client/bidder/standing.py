@@ -35,7 +35,7 @@ class Position:
     """This is how many channels an offer has. Those of a bid are secret."""
     site: Location | None = None
     kept: bool = False
-    """This is true if this device got that receipt, and false if it was only served later."""
+    """This is true if this device sent that message, and false if it was only served."""
 
 
 def _is_for(message: Submission, bidder: str, announcement: bytes) -> bool:
