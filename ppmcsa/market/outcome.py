@@ -52,7 +52,7 @@ class Phase(msgspec.Struct, frozen=True):
 
 
 class Stats(msgspec.Struct, frozen=True, kw_only=True):
-    """What the auctioneer measured. Not signed."""
+    """These are the auctioneer's measurements of the clearing. Nobody signs them."""
 
     and_gates: int
     table_bytes: int
@@ -71,7 +71,7 @@ class Signatures(msgspec.Struct, frozen=True):
 
 
 class Replaced(msgspec.Struct, frozen=True):
-    """The reader's mark on a result that was signed under a key since replaced. Not signed."""
+    """A reader puts this unsigned mark on a result that was signed under a key since replaced."""
 
     endorsement: Signatures | None
     """Both present keys signed this. It is None for a result that the reader stored before."""
@@ -89,7 +89,10 @@ class BidderPart(msgspec.Struct, frozen=True):
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A cleared auction. In the plain, it has nothing from `announcement` to `publish`."""
+    """An outcome says who trades which channels in a cleared auction, and at what prices.
+
+    One from `clear_plainly` is not signed, and has no field from `announcement` to `publish`.
+    """
 
     auction: str
     parameters: Parameters

@@ -80,7 +80,7 @@ def check_location(location: Location, geographic: bool) -> None:
 
 
 class Parameters(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """The public rules of one auction. Prices are integers in units of 10^-decimals."""
+    """Parameters are an auction's public rules. Prices are integers in units of 10^-decimals."""
 
     radius: int | float = written(default("radius"))
     """Two buyers who are nearer than this many metres conflict, and cannot share a channel."""

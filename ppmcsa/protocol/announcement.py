@@ -23,7 +23,7 @@ _YEAR_9999 = 253_370_764_800
 
 
 class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """What the operator chooses for one auction. `choices.TERMS` declares each of these."""
+    """Terms are all that the operator chooses for one auction. Both parties sign them."""
 
     auction: str
     parameters: Parameters
@@ -129,14 +129,14 @@ def endorsed_bytes(announcement: bytes, result: bytes) -> bytes:
 
 
 class Endorsement(msgspec.Struct, frozen=True):
-    """Both present keys' word for a result that each party stored before a key was replaced."""
+    """Both present keys vouch here for a result that was stored before a key was replaced."""
 
     result: Bytes32
     signatures: Signatures
 
 
 class Notice(SignedAnnouncement, frozen=True, omit_defaults=True):
-    """What the gateway serves. The state and its reason are not signed."""
+    """A notice is a signed announcement with its auction's state and reason, which are unsigned."""
 
     state: str
     reason: str | None = None
@@ -178,6 +178,6 @@ class Listed(msgspec.Struct, frozen=True):
 
 
 class Listing(msgspec.Struct, frozen=True):
-    """The live auctions, as the gateway serves them. Nothing in it is signed."""
+    """A listing has the live auctions, as the gateway serves them. Nothing in it is signed."""
 
     auctions: list[Listed]

@@ -32,7 +32,7 @@ class Inquiry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Report(msgspec.Struct, frozen=True):
-    """That the id is enrolled, and that this is its latest, is the auctioneer's word alone."""
+    """A report gives an enrolled id's latest message, on the auctioneer's word alone."""
 
     id: str
     submission: Submission | None

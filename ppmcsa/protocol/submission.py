@@ -227,7 +227,7 @@ def withdrawal(
 
 
 class Receipt(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Each signer's word that a submission is on its disk. It holds no time, so it repeats."""
+    """Each signer says here that it stored a submission. No time is in it, so a repeat is equal."""
 
     announcement: Bytes32
     bidder: str

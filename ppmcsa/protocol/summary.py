@@ -21,7 +21,7 @@ from ppmcsa.protocol.signing import Bytes32, Bytes64, canonical_json, statement
 
 
 class Line(BidderPart, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A leaf of the tree. Without the salt, a neighbour could guess it from its hash."""
+    """A line is one bidder's result. Its salt keeps a neighbour from guessing it from its hash."""
 
     submission: Bytes32
     salt: Bytes32
@@ -46,7 +46,7 @@ class ProvenLine(msgspec.Struct, frozen=True):
 
 
 class Claim(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A bidder's request for its line, signed with the key that it submitted with."""
+    """A claim is a bidder's request for its line, signed with the key that it submitted with."""
 
     bidder: str
     signature: Bytes64
@@ -57,7 +57,7 @@ class Claim(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """It names no bidder, and holds no price and no sum of money."""
+    """A summary is an auction's signed totals. It names no bidder, price or sum of money."""
 
     auction: str
     announcement: Bytes32
