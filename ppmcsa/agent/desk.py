@@ -24,7 +24,7 @@ class RosterState(msgspec.Struct, frozen=True):
     path: str
     ids: int
     fault: str | None
-    """Why the file cannot be used. `ids` is then of the last good one."""
+    """This says why the file cannot be used. `ids` then counts the last good roster."""
     shrinkage: str | None
 
 
@@ -46,7 +46,7 @@ class Desk:
             yield store
 
     async def _ask(self, request: Message, expected: type[M]) -> M:
-        """The daemon admits its own certificate, and takes that for its operator."""
+        """Ask the running daemon, which takes a peer with its own certificate for its operator."""
         home = self.home
         address, context = own_address(home.config.listen or ""), home.client_context("agent")
         patience = home.config.limits.silence_seconds
@@ -84,7 +84,7 @@ class Desk:
         return next((status for status in found if status.state == "cleared"), found[-1])
 
     def outcome(self, auction: str) -> Outcome:
-        """With its signatures, once the auctioneer has countersigned."""
+        """Return the outcome. It has signatures only once the auctioneer has countersigned."""
         with self._store() as store:
             for nonce in store.named(auction):
                 if outcome := store.outcome(nonce):
@@ -117,7 +117,7 @@ class Desk:
                 raise LinkError(f"{fault}; or stop the agent, and cancel then") from None
 
     def cancel(self, auction: str, force: bool = False) -> AuctionStatus:
-        """No force is needed: the agent's operator has no way to finish a run alone."""
+        """Cancel an auction. `force` is ignored, since the agent cannot finish a run alone."""
         self.show(auction)
         asyncio.run(self._cancel(auction))
         return self.show(auction)

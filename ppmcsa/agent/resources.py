@@ -57,7 +57,7 @@ class Resources:
         decoding_bits: bytes = b"",
         tag: bytes | None = None,
     ) -> tuple[Decision, int]:
-        """Settle, sign and store. Also returns the channels traded."""
+        """Settle, sign and store the outcome. Return the decision and the channels traded."""
         settlement = await in_thread(planned.settle, result)
         signatures = await in_thread(settlement.signed_by, self.identity)
         decision = Decision(run, decoding_bits, *signatures)

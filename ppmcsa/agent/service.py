@@ -59,10 +59,10 @@ class Agent:
         self._connections, self._heavy = 0, asyncio.Semaphore(_HEAVY_AT_ONCE)
         self._started, self._pinged = os.urandom(16), asyncio.Event()
         self._last_ping: tuple[float, str, int] | None = None
-        """When it came, and the auctioneer's release and certificate's expiry."""
+        """This has the last ping's time, and the auctioneer's release and certificate expiry."""
 
     async def resume(self) -> None:
-        """A lock overrides whatever live state the store has."""
+        """Square the store with the secrets on disk at start. A lock overrides any live state."""
         store, keyring = self._store, self._resources.keyring
         for nonce in await store.read(store.live):
             terms = (await store.read(store.record, nonce)).announcement.terms
@@ -174,7 +174,7 @@ class Agent:
         )
 
     async def waiting(self) -> list[tuple[str, Stage]]:
-        """Also looks at the roster, so that a bad one is noticed before the next bid."""
+        """List the auctions that may stall. Also read the roster, so a bad one shows early."""
 
         def look() -> list[tuple[str, Stage]]:
             self._resources.refresh_roster()
@@ -189,7 +189,7 @@ class Agent:
             await asyncio.wait([earlier])
 
     async def _clear_alone(self, channel: Channel, request: Clear | Close | Decode | Tag) -> None:
-        """A new run ends the old one, whose link may be cut without this side knowing yet."""
+        """Run one attempt, first ending any earlier one, whose link may have been cut unseen."""
         nonce = request.nonce
         await self._stop_run(nonce)
         task = asyncio.current_task()

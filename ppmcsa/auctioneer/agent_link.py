@@ -45,22 +45,22 @@ class AgentLink:
         self.started: bytes | None = None
         self.answered = asyncio.Event()
         self.on_lost: Callable[[str, Ending], Awaitable[None]]
-        """Told of each open auction that the agent can no longer clear, and why."""
+        """This is told of each open auction that the agent can no longer clear, and why."""
         self.obstacle: str | None = "the agent has not been reached yet"
         self.came_back = asyncio.Event()
-        """Set, and replaced, whenever the agent answers after an absence."""
+        """This event is set, and replaced, whenever the agent answers after an absence."""
 
     async def connect(self, patience: float | None = None) -> Channel:
         address = split_address(self._address)
         return await Channel.connect(address, self._context, "agent", patience or self._patience)
 
     def _unknown(self, theirs: set[bytes]) -> list[bytes]:
-        """Some of what the agent holds and must forget, since it is not live here."""
+        """Return a batch of the agent's auctions that are not live here, for it to forget."""
         live = {row.signed.announcement.nonce for row in self._store.auctions(live_only=True)}
         return list(islice(theirs - live, MAX_FORGOTTEN))
 
     async def _exchange(self) -> tuple[Pong, dict[str, Ending]]:
-        """Tells the agent which auctions to forget. Also returns the open ones that it lacks."""
+        """Ping the agent with the auctions to forget. Return its pong, and open ones it lacks."""
         store = self._store
         # An auction that finishes opening while the store is read must not be forgotten.
         opening = set(self._opening)
@@ -120,7 +120,7 @@ class AgentLink:
             await asyncio.sleep(_PING_SECONDS_WHEN_DOWN if self.obstacle else _PING_SECONDS)
 
     async def _transfer_ahead(self, announcement: Announcement) -> None:
-        """If this fails, the first attempt makes its own base OTs."""
+        """Make the base OTs as the auction opens. If that fails, the first attempt makes them."""
         with suppress(Error, TimeoutError):
             async with asyncio.timeout(_PING_SECONDS), await self.connect() as channel:
                 await channel.send(Ahead(announcement.nonce))

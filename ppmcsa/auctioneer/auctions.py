@@ -32,7 +32,7 @@ from ppmcsa.threads import in_thread
 
 _FIRST_RETRY_SECONDS = 0.25
 _TELLING_SECONDS = 10
-"""The longest that an operator waits for the agent to hear of an ending."""
+"""An operator waits at most this long for the agent to hear of an ending."""
 
 _LIVE = Gauge("ppmcsa_live_auctions", "Auctions that are open or clearing")
 _ATTEMPTS = Counter("ppmcsa_clearing_attempts", "Attempts to clear, by result", ["result"])
@@ -80,7 +80,7 @@ class Auctions:
         _LIVE.set_function(lambda: len(self._live))
 
     async def resume(self) -> None:
-        """A lock overrides whatever live state the store has."""
+        """Take up the live auctions at start. A lock overrides any live state in the store."""
         store, keyring = self._store, self._resources.keyring
         for row in await store.read(store.auctions, live_only=True):
             name, nonce = row.status.terms.auction, row.signed.announcement.nonce
@@ -200,7 +200,7 @@ class Auctions:
         return [self._with_progress(row) for row in await self._store.read(self._store.auctions)]
 
     async def watch(self, name: str) -> AsyncIterator[AuctionStatus]:
-        """The status after each change, up to a final one."""
+        """Yield an auction's status after each change, up to a final one."""
         while live := self._live.get(name):
             changed = live.changed
             yield await self.status(name)
@@ -260,7 +260,7 @@ class Auctions:
         await self._retire(live, state)
 
     async def _resume_bidding(self, live: _Live, too_early: bool) -> None:
-        """If this clock has stepped back, and the agent is known not to have closed."""
+        """Reopen bidding if this clock has stepped back and the agent has surely not closed."""
         store, terms = self._store, live.announcement.terms
         if not (terms.active and live.closed.is_set() and time.time() < (terms.closes_at or 0)):
             return

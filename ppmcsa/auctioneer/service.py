@@ -108,7 +108,7 @@ class Auctioneer:
         self._gateways: list[_Gateway] = []
 
     async def serve_gateway(self, channel: Channel) -> None:
-        """Requests are pipelined, so that submissions share a commit. Replies keep their order."""
+        """Answer a gateway in order. Requests are read ahead, so submissions share a commit."""
         replies: asyncio.Queue[Callable[[], Awaitable[object]]] = asyncio.Queue(_PIPELINED)
         gateway = _Gateway(expiry(channel.certificate))
 

@@ -1,1 +1,1 @@
-"""What the two parties do alike to clear an auction. No store is touched here."""
+"""What the two parties do alike to clear an auction. No store is written here."""

@@ -25,14 +25,14 @@ class BaseTransfers:
         self.sender: LabelSender
 
     def answer(self, offer: Offer) -> LabelSender:
-        """In the paper's protocol the sender's offset is the garbler's. In the other, never."""
+        """Answer an offer. The sender's offset is the garbler's only in the paper's protocol."""
         if offer != self._answered:
             offset = os.urandom(16) if self._active else new_offset()
             self.sender, self._answered = LabelSender(offer.run, offset, offer.point), offer
         return self.sender
 
     async def exchange(self, channel: Channel) -> None:
-        """In each direction that the mode needs. The messages are too short to block each other."""
+        """Make the base OTs each way that the mode needs. No message is long enough to block."""
         receives, sends = (self._active or self.party == each for each in ("auctioneer", "agent"))
         if receives:
             await channel.send(Offer(self.run, self.receiver.offer))
@@ -44,7 +44,7 @@ class BaseTransfers:
 
 
 class TransfersAhead:
-    """The base OTs that a party has made ahead. An auction's are dropped with its sealing key."""
+    """This holds the base OTs made ahead. An auction's are dropped with its sealing key."""
 
     def __init__(self, keyring: Keyring) -> None:
         self._keyring = keyring

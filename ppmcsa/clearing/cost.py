@@ -25,7 +25,7 @@ _KEY, _SIGNATURE, _POINTS = bytes(32), bytes(64), bytes(BASE_OTS * POINT_BYTES)
 class Cost(msgspec.Struct, frozen=True):
     groups: int
     and_gates: int
-    """Of one circuit. An active auction garbles two."""
+    """This counts the gates of one circuit. An active auction garbles two."""
     table_bytes: int
     bytes: int
 
@@ -72,7 +72,7 @@ def _active(entries: list[Entry], circuit: AuctionCircuit, gates: int) -> Iterat
 
 
 def estimate(market: Market, terms: Terms) -> Cost:
-    """Gates and tables are exact. `bytes` is that of one attempt, in full batches, less pulses."""
+    """Count gates and tables exactly, and one attempt's bytes in full batches, without pulses."""
     selling = (bytes(bundle_bytes(terms, "sell")),) * 2
     buying = (bytes(bundle_bytes(terms, "buy")),) * 2
     entries = [Entry("sell", s.id, 1, s.channels, None, *selling) for s in market.sellers]

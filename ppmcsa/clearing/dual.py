@@ -31,7 +31,7 @@ from ppmcsa.threads import in_thread, together
 
 
 class Executed(msgspec.Struct, frozen=True):
-    """All that a party needs, beside its book, to finish a run after a crash."""
+    """This holds all that a party needs, beside its book, to finish a run after a crash."""
 
     book: bytes
     plan: Plan
@@ -59,7 +59,7 @@ class Watcher(Protocol):
 
 
 class DualExecution:
-    """One attempt. Its offsets, keys and base transfers are used once."""
+    """This is one attempt at dual execution. Its offsets, keys and base OTs are used once."""
 
     def __init__(
         self, channel: Channel, base: BaseTransfers, planned: PlannedJob, book: bytes
@@ -68,14 +68,14 @@ class DualExecution:
         self._planned, self._circuit, self._book = planned, planned.circuit, book
 
     async def _swap(self, message: M) -> M:
-        """Neither party reads only after it has sent, or two long messages would block both."""
+        """Send a message while receiving the peer's, or two long ones would block both parties."""
         kind, size = type(message), sum(map(len, msgspec.structs.astuple(message)))
         sending = self._channel.send(message)
         receiving = self._channel.receive(kind, limits={kind: size})
         return (await together(sending, receiving))[1]
 
     async def _transfer(self, bits: Bits) -> tuple[Labels, Labels, Labels]:
-        """This party's rows as the receiver, and its rows and offset as the sender."""
+        """Run the checked OT. Return this party's rows as receiver, and rows and R as sender."""
         await self._base.exchange(self._channel)
         receiver, sender = CheckedReceiver(self._base.receiver), CheckedSender(self._base.sender)
         columns, received = await in_thread(receiver.extend, bits)
@@ -91,7 +91,7 @@ class DualExecution:
     async def _inputs(
         self, shares: Mapping[str, Share], tables: TableSender
     ) -> tuple[Labels, Labels, Preamble]:
-        """The labels for 0 in this party's circuit, and the labels that it has of the peer's."""
+        """Return this circuit's input labels for 0, and the peer circuit's labels and preamble."""
         circuit, garbler, key = self._circuit, tables.garbler, os.urandom(16)
         bits = await in_thread(circuit.encode, shares)
         received, sent, ot_offset = await self._transfer(bits)

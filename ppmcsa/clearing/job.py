@@ -21,12 +21,12 @@ from ppmcsa.storage.book import Book
 
 
 def draw_commitment(announcement: bytes, book: bytes, draw_part: bytes) -> bytes:
-    """It covers the submissions, so that none can change once the draw can be known."""
+    """Commit to a part of the draw and to the book, so no bid changes once the draw is known."""
     return digest(statement("draw commitment", announcement, book, draw_part))
 
 
 class Job:
-    """An announcement, and the submissions that stand with their digests, in the order of ids."""
+    """A job is what there is to clear: the terms, and the bids that stand, in order of id."""
 
     def __init__(
         self, announcement: Announcement, entries: list[Entry], digests: list[bytes]
@@ -42,7 +42,7 @@ class Job:
 
     @classmethod
     def received(cls, announcement: Announcement, entries: list[Entry]) -> "Job":
-        """From entries that this party has not checked yet."""
+        """Make the job from the entries that the auctioneer sent, after checking them."""
         terms, bound_to = announcement.terms, announcement.digest()
         for entry in entries:
             entry.check(terms)
@@ -69,7 +69,7 @@ class Job:
 
 
 class PlannedJob:
-    """A job with its draw, exclusions and groups, which together fix the circuit."""
+    """This is a job with its draw, exclusions and groups, which together fix the circuit."""
 
     def __init__(self, job: Job, plan: Plan, agent_draw_part: bytes) -> None:
         self.job, self.plan, self.agent_draw_part = job, plan, agent_draw_part
@@ -87,7 +87,10 @@ class PlannedJob:
         self.circuit = AuctionCircuit(job.terms.circuit, layout)
 
     def _tossed(self, purpose: str) -> bytes:
-        """The two parts are never published, so one purpose's value says nothing of another's."""
+        """Derive a random value for one purpose from both parties' parts of the draw.
+
+        The two parts are never published, so one purpose's value says nothing of another's.
+        """
         parts = self.plan.draw_part, self.agent_draw_part
         return digest(statement(purpose, self.job.announcement, *parts))
 
@@ -95,7 +98,7 @@ class PlannedJob:
         return digest(msgspec.json.encode(self.plan))
 
     def settle(self, bits: Bits) -> Settlement:
-        """Not yet signed."""
+        """Turn the circuit's output bits into an outcome, which the parties have still to sign."""
         job, terms = self.job, self.job.terms
         outcome = settle(
             self.circuit.decode(bits),

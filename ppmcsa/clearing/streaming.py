@@ -11,11 +11,11 @@ from ppmcsa.link.exchange import Tables
 from ppmcsa.threads import blocking, in_thread
 
 Progress = Callable[[int, int], None]
-"""Told, on the event loop, the gates that have crossed and their total."""
+"""This is called on the event loop with the gates that have crossed, and their total."""
 
 
 class _Stream:
-    """A thread cannot be cancelled, so it is stopped at its next chunk."""
+    """This counts a worker's gates, and stops it at its next chunk: no thread can be cancelled."""
 
     def __init__(self, progress: Progress) -> None:
         self.gates = self.total = 0
@@ -40,7 +40,7 @@ class _Stream:
 
 
 class TableSender:
-    """One run's garbler. It stalls while the socket's buffer is full."""
+    """This garbles one run and sends its tables. It stalls while the socket's buffer is full."""
 
     def __init__(self, channel: Channel, progress: Progress, offset: bytes | None = None) -> None:
         self.garbler = Garbler(self._send, offset)
@@ -66,7 +66,7 @@ async def evaluate(
     and_gates: int,
     progress: Progress,
 ) -> Wires:
-    """Reads a chunk only when the circuit needs it, so the socket's buffer is the queue."""
+    """Evaluate the peer's circuit. Chunks are read on need, so the socket's buffer is the queue."""
     stream = _Stream(progress)
 
     def receive() -> memoryview:

@@ -18,11 +18,11 @@ from ppmcsa.threads import in_thread
 _OPENED_AT_ONCE = 1000  # Between chances to be cancelled.
 
 Load = Callable[[list[str]], Awaitable[Sequence[Entry]]]
-"""Gives these bidders' whole submissions, for a job whose entries hold no bundles."""
+"""This fetches bidders' whole submissions, for a job whose entries hold no bundles."""
 
 
 class Unsealer:
-    """Keeps an opened share only while `has_room`. The others are opened again at the close."""
+    """This opens a party's shares. Any it has no room to keep are opened again at the close."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Unsealer:
         return len(self._opened)
 
     def open(self, entry: Entry, digest: bytes) -> Share | None:
-        """None if the bundle is of no use. `digest` is the submission's."""
+        """Open a share, or return None if its bundle is of no use. `digest` is the submission's."""
         known = self._opened.get(entry.bidder)
         if known and known[0] == digest:
             return known[1]
@@ -61,7 +61,7 @@ class Unsealer:
     async def shares(
         self, job: Job, load: Load | None = None
     ) -> tuple[dict[str, Share], list[int]]:
-        """The job's shares, and the positions of the bundles that did not open."""
+        """Return the job's shares, and the positions of the bundles that did not open."""
 
         def open_some(places: list[int], entries: Sequence[Entry]) -> None:
             for at, entry in zip(places, entries, strict=True):
@@ -84,7 +84,7 @@ class Unsealer:
 
 
 class Unsealers:
-    """A party's unsealer for each live auction. It is dropped with the auction's sealing key."""
+    """This holds an unsealer for each live auction, and drops it with the sealing key."""
 
     def __init__(self, keyring: Keyring) -> None:
         self._keyring, self._lock = keyring, threading.Lock()
@@ -99,7 +99,7 @@ class Unsealers:
         return sum(each.held for each in list(self._by_nonce.values())) < MAX_BIDDERS
 
     def of(self, announcement: Announcement) -> Unsealer:
-        """Read the key each time, so that a damaged one stops the auction and excludes nobody."""
+        """Return an unsealer. The key is read anew, so damage stops the run and excludes nobody."""
         with self._lock:
             key = self._keyring.sealing_key(announcement)
             if announcement.nonce not in self._by_nonce:

@@ -1,1 +1,1 @@
-"""What the three daemons share: logs, listeners, monitoring, stores and their life cycle."""
+"""What the three daemons share: their start and stop, listeners, logs and monitoring."""

@@ -9,7 +9,7 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.text import utc
 
 _ROOM = 1 << 16
-"""The bytes that a store must be able to grow by: a few commits."""
+"""A store must be able to grow by this many bytes, which is a few commits."""
 
 
 def _expired(home: Home) -> str | None:
@@ -43,6 +43,6 @@ def _no_room(home: Home) -> str | None:
 
 
 def obstacle(home: Home) -> str | None:
-    """The cause and its remedy, in words that a peer or a bidder may be shown."""
+    """Return what stops this daemon and its remedy, in words fit for a peer or a bidder."""
     stores = home.role != "gateway"
     return _expired(home) or (_no_room(home) if stores else None)

@@ -23,9 +23,9 @@ MAX_HEADERS = 40
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 Refuser = Callable[[str, str], web.Response]
-"""Makes the reply for a code of `protocol.problems` and its detail."""
+"""This makes the reply for a code of `protocol.problems` and its detail."""
 Security = Callable[[], ssl.SSLContext | None]
-"""Asked at each connection. None is plain HTTP."""
+"""This gives the TLS context for each new connection, or None for plain HTTP."""
 
 # aiohttp would log each malformed request, which lets anybody fill the log.
 _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
@@ -36,7 +36,7 @@ _REFUSALS = {
 
 
 class _Parser:
-    """Turns what aiohttp's parser refuses into a last request, whose method is the refusal's code.
+    """This turns what aiohttp's parser refuses into a last request, with the refusal as method.
 
     Left alone, aiohttp answers some faults with text that quotes the request, and others never.
     No client can send such a method, since a parsed one is in capitals.
@@ -65,7 +65,7 @@ class _Parser:
 
 
 class _Connection(web.RequestHandler):
-    """Has `idle_seconds` for each whole request, however slowly its bytes drip in."""
+    """A connection has `idle_seconds` for each whole request, however slowly its bytes drip in."""
 
     deadline: asyncio.Timeout
     idle_seconds: float
@@ -76,7 +76,7 @@ class _Connection(web.RequestHandler):
         super().connection_made(transport)
 
     async def outlast(self, transport: asyncio.Transport) -> None:
-        """Returns when it is lost or idle. A client that is still taking a reply is not idle."""
+        """Wait until the connection is lost or idle. A client still taking a reply is not idle."""
         until, taken = self.deadline.when(), 0
         while True:
             with suppress(TimeoutError):

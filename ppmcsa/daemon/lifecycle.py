@@ -18,7 +18,7 @@ from ppmcsa.deployment.home import Home
 from ppmcsa.threads import in_thread
 
 Service = Callable[[Home, Log], AbstractAsyncContextManager[Readiness]]
-"""Listens from entry to exit."""
+"""A service is a role's context manager, which listens from its entry to its exit."""
 
 
 def new_event_loop() -> asyncio.AbstractEventLoop:

@@ -1,4 +1,4 @@
-"""Accepts connections up to a limit, counting those still in their TLS handshake."""
+"""Listeners that accept connections up to a limit, counting those still in their TLS handshake."""
 
 import asyncio
 import socket
@@ -26,7 +26,7 @@ P = TypeVar("P", bound=asyncio.BaseProtocol)
 
 
 def _bind(host: str, port: int) -> socket.socket:
-    """`::` takes IPv4 too. A name stands for its IPv4 address, if it has one."""
+    """Open a listening socket. `::` takes IPv4 too, and a name means its IPv4 address, if any."""
     found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
     both = address[0] == "::" and socket.has_dualstack_ipv6()
@@ -40,7 +40,7 @@ async def listening(
     serve: Callable[[socket.socket, Seat], Coroutine[Any, Any, None]],
     log: Log,
 ) -> AsyncIterator[None]:
-    """`serve` owns each socket, and lasts as long as its connection."""
+    """Pass each accepted socket to `serve`, which owns it and lasts as long as the connection."""
     try:
         server = _bind(*split_address(address))
     except OSError as fault:
@@ -79,7 +79,7 @@ async def listening(
 async def adopt(
     connection: socket.socket, protocol: P, context: ssl.SSLContext | None, patience: float
 ) -> asyncio.Transport:
-    """Shake hands if there is a context. Raises `OSError`, and then the socket is closed."""
+    """Give a socket to a protocol, over TLS if there is a context. An `OSError` closes it."""
     transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
         lambda: protocol,
         connection,
@@ -90,7 +90,7 @@ async def adopt(
 
 
 def refusal(fault: Exception) -> Refusal:
-    """What a peer is told of a failure."""
+    """Turn a failure into the refusal that a peer is sent."""
     if isinstance(fault, RefusedError):
         return for_the_link(fault.code, str(fault))
     for kind, code in (
@@ -123,7 +123,7 @@ def _turned_away(fault: OSError, home: Home) -> str:
 def serving_peers(
     home: Home, handlers: dict[Role, Callable[[Channel], Awaitable[None]]], log: Log
 ) -> AbstractAsyncContextManager[None]:
-    """Mutual TLS. A peer reaches only the handler of the role whose authority vouches for it."""
+    """Serve over mutual TLS. A peer reaches only the handler of the role that certified it."""
     context, limits = home.server_context(*handlers), home.config.limits
     authorities = {role: home.peer(role).authority for role in handlers}
 

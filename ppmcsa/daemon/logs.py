@@ -25,7 +25,7 @@ _LONGEST_FIELD = 1000
 
 
 def describe(fault: BaseException) -> str:
-    """An expected failure's sentence. Any other may quote a secret: only its type and place."""
+    """Return an expected failure's sentence. Others may quote a secret, so give type and place."""
     if isinstance(fault, Error):
         return str(fault)
     frames = traceback.extract_tb(fault.__traceback__)[-3:]
@@ -48,7 +48,7 @@ def _readable(name: str, value: Field) -> str:
 
 
 class Allowance:
-    """The bytes that each kind of event may take in an hour, so that no flood hides another."""
+    """This limits the bytes of each kind of event in an hour, so that no flood hides another."""
 
     def __init__(self, each: float = float("inf")) -> None:
         self._each, self._hour, self._spent = each, 0, Counter[str]()
@@ -121,7 +121,7 @@ class _Libraries(logging.Handler):
 
 
 class StreamLog:
-    """Reports the table stream at each quarter, and every few seconds if that is slower."""
+    """This logs the table stream at each quarter, and every few seconds if that is slower."""
 
     def __init__(self, log: Log, event: str) -> None:
         self._log, self._event = log, event

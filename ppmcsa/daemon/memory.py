@@ -12,5 +12,5 @@ def collect_seldom() -> None:
 
 
 def collect_after_run() -> None:
-    """A run leaves few objects, but large and secret ones, so the threshold would come late."""
+    """Collect soon. A run leaves large, secret objects, but too few to reach the threshold."""
     asyncio.get_running_loop().call_later(_AFTER_RUN_SECONDS, gc.collect)

@@ -12,7 +12,7 @@ from ppmcsa.deployment.config import Limits
 from ppmcsa.protocol.problems import PROBLEMS
 
 Readiness = Callable[[], str | None]
-"""Why the daemon cannot do its work now, or None if it can."""
+"""This returns why the daemon cannot do its work now, or None if it can."""
 
 _READY = Gauge("ppmcsa_ready", "Whether the daemon can do its work")
 _EXPIRY = Gauge("ppmcsa_certificate_expiry_timestamp_seconds", "When its TLS certificate expires")

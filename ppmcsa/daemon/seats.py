@@ -1,5 +1,6 @@
 """A listener's connections, shared fairly among the sources that they come from.
 
+A seat is the room for one connection.
 No source has a quota, since one may be a reverse proxy or a whole office. Only when all seats are
 taken does the source with the most give up its oldest, to a source with fewer.
 """
@@ -9,7 +10,7 @@ import ipaddress
 
 
 def source_of(host: str) -> bytes:
-    """An IPv4 address, or an IPv6 address's /64, all of which one subscriber holds."""
+    """Return a host's source: its IPv4 address, or its IPv6 /64, which one subscriber holds."""
     ip = ipaddress.ip_address(host)
     if isinstance(ip, ipaddress.IPv6Address):
         return ip.ipv4_mapped.packed if ip.ipv4_mapped else ip.packed[:8]
@@ -21,12 +22,12 @@ class Seat:
         self.host, self.source, self._seats = host, source_of(host), seats
 
     def hold(self, task: asyncio.Task[None]) -> None:
-        """The seat is the task's until that ends. To take it away is to cancel the task."""
+        """Give the seat to a task until that ends. Taking the seat away cancels the task."""
         self.task = task
         task.add_done_callback(lambda _: self._seats.free(self))
 
     def keep(self) -> None:
-        """For a peer that has proved its role: no stranger may end a run."""
+        """Secure the seat of a peer that has proved its role, so that no stranger ends a run."""
         self._seats.protect(self)
 
 
@@ -35,7 +36,7 @@ class Seats:
         self._limit = limit
         self._taken: set[Seat] = set()
         self._contested: dict[bytes, list[Seat]] = {}
-        """Each source's seats that it can lose, oldest first."""
+        """These are the seats that each source can lose, oldest first."""
 
     @property
     def are_full(self) -> bool:

@@ -11,13 +11,13 @@ _SKEW = Gauge("ppmcsa_peer_clock_ahead_seconds", "The other party's clock, less 
 
 
 class Skew:
-    """The peer's word, which only ever leads to a warning or to an auction not being opened."""
+    """This rests on the peer's word, so it can only warn, or keep an auction from opening."""
 
     def __init__(self, peer: str, log: Log) -> None:
         self._peer, self._log, self._ahead = peer, log, 0.0
 
     def measure(self, theirs: float | None, earliest: float, latest: float) -> None:
-        """The peer read its clock between these two times of this one. None: it does not say."""
+        """Note the peer's time, if it gave one, read between these two times of this clock."""
         before = self.remark
         self._ahead = 0 if theirs is None else theirs - min(max(theirs, earliest), latest)
         _SKEW.set(self._ahead)

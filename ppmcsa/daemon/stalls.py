@@ -1,4 +1,4 @@
-"""Reports an auction that stands still where the peer may know its outcome. It ends nothing."""
+"""The alarm for an auction that is stuck where the peer may know its outcome. It ends nothing."""
 
 import asyncio
 import math
@@ -23,7 +23,7 @@ WAITS: dict[Stage, tuple[str, str]] = {
         "see whether the gateway serves it; an auctioneer before 0.3 must upgrade to countersign",
     ),
 }
-"""What each stage waits for, and what an operator can do."""
+"""This says what each stage waits for, and what an operator can do."""
 _STALLS = Counter("ppmcsa_stalls", "Auctions that stood still for stall_seconds", ["stage"])
 for _stage in WAITS:
     _STALLS.labels(_stage)
@@ -32,7 +32,7 @@ for _stage in WAITS:
 async def watch_stalls(
     waiting: Callable[[], Awaitable[Iterable[tuple[str, Stage]]]], seconds: float, log: Log
 ) -> None:
-    """The time counts from this daemon's start at the earliest, and no clock can set it."""
+    """Report each auction stuck for `seconds` since this daemon started, whatever the clock."""
     since: dict[tuple[str, Stage], float] = {}
     while True:
         with suppress(StorageError):

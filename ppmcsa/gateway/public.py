@@ -43,7 +43,7 @@ class PublicCertificate:
             ) from None
 
     def _refresh(self) -> None:
-        """A renewal writes two files, so a pair that does not match leaves the last good one."""
+        """Reload changed files. A renewal writes two, so a mismatch leaves the last good pair."""
         if (version := self._version()) == self._seen:
             return
         self._seen = version

@@ -37,7 +37,7 @@ class Route:
     summary: str
     reply: type
     problems: str = ""
-    """The codes that it can answer with, beside those that every route can."""
+    """The route can answer with these codes, beside those that every route can."""
     body: type | None = None
 
     @property
@@ -101,7 +101,7 @@ _PATTERNS = [
 
 
 def find(path: str) -> tuple[Route | None, str]:
-    """The route, and the auction that the path names."""
+    """Return a path's route, and the auction that the path names."""
     for pattern, route in _PATTERNS:
         if found := pattern.fullmatch(path):
             return route, "".join(found.groups())

@@ -48,7 +48,7 @@ class Gateway:
         return fitness.obstacle(self._home) or (self._public.obstacle() if self._public else None)
 
     async def _result(self, wanted: Fetch) -> bytes:
-        """Everybody asks for a result at once, and it can be large: they share one copy."""
+        """Fetch one copy of a result for all who ask, since it is large and all ask at once."""
         if wanted not in self._results:
 
             def expire(task: asyncio.Task[bytes]) -> None:

@@ -1,4 +1,4 @@
-"""Makes requests that only read take turns, so that no number of them can hold up a submission."""
+"""Turns for the requests that only read, so that no number of them can hold up a submission."""
 
 import asyncio
 from collections.abc import Hashable
@@ -14,7 +14,7 @@ _LONGEST_WAIT_SECONDS = 5
 
 
 class Turns:
-    """`upstream` is a link of the reads' own, since the replies on one link keep their order."""
+    """This passes reads on over a link of their own, since one link's replies keep their order."""
 
     def __init__(self, upstream: Upstream) -> None:
         self._upstream = upstream

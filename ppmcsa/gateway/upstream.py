@@ -19,7 +19,7 @@ _GRACE_SECONDS = 2
 
 
 def _revision(request: Request) -> int:
-    """The first one that can read this request."""
+    """Return the first revision of the link's messages in which this request can be read."""
     if isinstance(request, Inquire):
         return 3
     if isinstance(request, Submit):
@@ -49,7 +49,7 @@ class Upstream:
         return self._channel
 
     async def call(self, request: Request) -> bytes:
-        """The reply's JSON. Raises `RefusedError` or `LinkError`."""
+        """Send a request, and return the reply's JSON. Raise `RefusedError` or `LinkError`."""
         channel = await self.connected()
         if (needed := _revision(request)) > self._revision:  # It would end the shared connection.
             lack = (

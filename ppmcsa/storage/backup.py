@@ -24,7 +24,7 @@ _PARTIAL = ".partial.db"
 
 
 class Losses(NamedTuple):
-    """What a restore will drop or revoke, by name."""
+    """This names what a restore will drop or revoke."""
 
     live: set[str]
     outcomes: set[str]
@@ -60,7 +60,7 @@ def _remove(partial: Path) -> None:
 def _copy(
     source: Path, target: Path, kind: type[Book]
 ) -> Iterator[tuple[Path, sqlite3.Connection]]:
-    """A checked, private copy, without the free pages in which deleted rows linger.
+    """Make a checked, private copy, without the free pages in which deleted rows linger.
 
     It lies beside `target` under a fixed name, so what a kill leaves is seen and replaced.
     """
@@ -78,7 +78,7 @@ def _copy(
 
 
 def _holdings(path: Path, kind: type[Book]) -> Holdings | None:
-    """Read-only, so that even a damaged store and its log stay as they were found."""
+    """List a store's holdings read-only, so that even a damaged one and its log stay as found."""
     with suppress(StorageError), kind.inspected(path, "ro") as store:
         return store.holdings()
     return None
@@ -92,7 +92,7 @@ def _put(copy: Path, target: Path) -> None:
 
 
 def _check_superseded(target: Path, by: Path, kind: type[Book]) -> None:
-    """A store never loses an outcome or an id, unless it was lost or restored itself."""
+    """Keep a backup that has an outcome or id the store lacks: that store was lost or restored."""
     old, new = _holdings(target, kind), _holdings(by, kind)
     if (
         old
@@ -228,7 +228,7 @@ async def restore(
     confirm: Callable[[Losses], None],
     replaced_keys: bool,
 ) -> Restored:
-    """Nothing is changed unless the whole file is good. A plain SQLite copy of a store will do."""
+    """Put a backup, or a plain SQLite copy, in place. Nothing changes unless all of it is good."""
     if not source.is_file():
         raise InputError(f"cannot read {source}: there is no such file")
     if source.resolve() == home.store_path.resolve() or source.name.endswith(_PARTIAL):

@@ -1,4 +1,7 @@
-"""What both parties' stores do alike with an auction's book: each id's latest signed message."""
+"""What both parties' stores do alike with an auction's book.
+
+The book is each id's latest signed message, be it an offer, a bid or a withdrawal.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -26,7 +29,7 @@ class Latest(NamedTuple):
     kind: Kind
     digest: bytes
     key: bytes | None = None
-    """The key that signed it. None if a store of version 1 took it."""
+    """This key signed the message. It is None if a store of version 1 took the message."""
     agent_signature: bytes | None = None
 
     def check_followed_by(self, sent: Submission) -> None:
@@ -47,7 +50,7 @@ class Enrolment(NamedTuple):
 
 
 class Holdings(NamedTuple):
-    """What a store holds, for comparing it with a backup. The first three are auctions' names."""
+    """This is what a store holds, to compare with a backup. The first three are auctions' names."""
 
     live: set[str]
     outcomes: set[str]
@@ -56,7 +59,7 @@ class Holdings(NamedTuple):
 
 
 class _Public(msgspec.Struct):
-    """A stored message without its bundles, which in an active auction are large."""
+    """This is a stored message without its bundles, which in an active auction are large."""
 
     kind: Kind
     bidder: str
@@ -66,13 +69,13 @@ class _Public(msgspec.Struct):
 
 
 class Book(Database, ABC):
-    """Over a table `submissions`. SQLite compares ids as UTF-8, which orders as code points do."""
+    """The books lie in the table `submissions`, where UTF-8 ids sort as code points do."""
 
     PARTY: ClassVar[Party]
 
     @cached_property
     def keyring(self) -> Keyring:
-        """The live auctions' secrets, which lie beside the store and bear on how one ends."""
+        """Return the live auctions' secrets, which lie beside the store and bear on an ending."""
         return Keyring(self._path.parent, self.PARTY)
 
     def column(self, query: str) -> set[str]:
@@ -113,7 +116,7 @@ class Book(Database, ABC):
         )
 
     def book_digest(self, auction: str) -> bytes:
-        """Withdrawals included."""
+        """Return the digest of an auction's whole book, including its withdrawals."""
         query = "SELECT digest FROM submissions WHERE auction = ? ORDER BY bidder"
         return digest_of(each for (each,) in self.db.execute(query, (auction,)))
 
@@ -188,7 +191,7 @@ class Book(Database, ABC):
         self.db.execute("INSERT INTO untold VALUES (?, ?, ?, ?)", row)
 
     def note_strays(self) -> int:
-        """Note and count the locks of auctions that this store, being older, does not know."""
+        """Note an ending for each stray, a lock whose auction this store lacks, and count them."""
         locked = self.keyring.locked()
         strays = locked - self.nonces() if locked else set()
         for nonce in strays:

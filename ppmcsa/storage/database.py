@@ -19,7 +19,7 @@ T = TypeVar("T")
 BUSY_SECONDS = 5
 _RESTORE = "put a backup in its place with `ppmcsa restore`"
 BACKUP_MARK = 0x2020
-"""Set in a backup's application id, so that no daemon takes one for its store."""
+"""These bits are set in a backup's application id, so that no daemon takes one for its store."""
 
 
 class BusyError(StorageError):
@@ -27,14 +27,14 @@ class BusyError(StorageError):
 
 
 def application_of(path: Path) -> int:
-    """From the file's own header, whatever a write-ahead log beside it says. 0 if it has none."""
+    """Read the application id from the file's own header, ignoring its log. 0 means none."""
     with path.open("rb") as file:
         header = file.read(72)
     return int.from_bytes(header[68:]) if header.startswith(b"SQLite format 3\0") else 0
 
 
 def exclusively(store: Path) -> BinaryIO:
-    """Holds the store against other processes until it is closed."""
+    """Lock the store against other processes until the returned file is closed."""
     lock = os.fdopen(os.open(store.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600), "rb")
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -45,7 +45,7 @@ def exclusively(store: Path) -> BinaryIO:
 
 
 class Database:
-    """Use as `async with`. A subclass's methods use `db`, and are called through `run`."""
+    """Open a store with `async with`. Its methods use `db`, and are called by `run` or `read`."""
 
     APPLICATION_ID: ClassVar[int]
     MIGRATIONS: ClassVar[Sequence[str]]
@@ -71,7 +71,7 @@ class Database:
         return self
 
     def _create(self) -> None:
-        """The lock's file is never removed, so it shows that there has been a store."""
+        """Create a store, unless the `.lock` file, which is never removed, shows there was one."""
         if (lock := self._path.with_suffix(".lock")).exists():
             raise StorageError(
                 f"{self._path} is missing or empty, as after a `restore` that was killed; "
@@ -90,7 +90,7 @@ class Database:
     @classmethod
     @contextmanager
     def inspected(cls, path: Path, mode: Literal["ro", "rw"] = "rw") -> Iterator[Self]:
-        """For a command beside the daemon: it only reads, and calls the methods itself.
+        """Open the store for a command beside the daemon, which only reads, and calls directly.
 
         Neither mode creates a file. Only with `rw` does SQLite remove the log that it opens.
         """
@@ -127,7 +127,7 @@ class Database:
 
     @classmethod
     def check_whole(cls, db: sqlite3.Connection, path: Path) -> None:
-        """Reads every page. The quick check would miss an index that disagrees with its table."""
+        """Check every page. SQLite's quick check misses an index that disagrees with its table."""
         if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
             raise StorageError(f"{path} is damaged; {_RESTORE}")
 

@@ -1,4 +1,7 @@
-"""A cleared auction as one party gives it to the other, and the checks before it is believed."""
+"""A cleared auction as one party gives it to the other, and the checks before it is believed.
+
+That is a dossier: the signed announcement and outcome, and each counted bidder's key and signature.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -55,7 +58,7 @@ def compile_dossier(
 
 @dataclass(frozen=True, repr=False)
 class Cleared:
-    """A dossier, read."""
+    """This is a dossier with its outcome, summary and signers parsed."""
 
     dossier: Dossier
     settlement: Settlement
@@ -63,7 +66,7 @@ class Cleared:
 
     @classmethod
     def read(cls, dossier: Dossier) -> "Cleared":
-        """For one from this party's own store."""
+        """Parse a dossier without checking it, as suits one from this party's own store."""
         outcome, ledger = msgspec.json.decode(dossier.outcome, type=Outcome), None
         outcome = msgspec.structs.replace(outcome, signatures=dossier.signatures)
         if outcome.publish == "totals":
@@ -76,7 +79,7 @@ class Cleared:
 
     @classmethod
     def verified(cls, dossier: Dossier, pins: Pins) -> "Cleared":
-        """A party's own key is among the pins, so it believes only what it signed itself."""
+        """Check and parse a peer's dossier. A party so believes only what its own key signed."""
         announcement = dossier.announcement.verified(pins).digest()
         pins.check("outcome", statement("outcome", dossier.outcome), dossier.signatures)
         signed = signers_bytes(announcement, dossier.signers)
@@ -109,7 +112,7 @@ class Cleared:
         return [bidder for bidder, _ in self.settlement.outcome.counted or ()]
 
     def check_messages(self, first: int, messages: Sequence[Submission]) -> None:
-        """Those from this place on. The outcome covers each but for its signature."""
+        """Check counted messages from `first` on. The outcome covers all but their signatures."""
         places = slice(first, first + len(messages))
         counted = zip(
             (self.settlement.outcome.counted or ())[places], self.signers[places], strict=True

@@ -13,7 +13,7 @@ from ppmcsa.threads import in_thread
 
 
 async def give(channel: Channel, store: Book, dossier: Dossier) -> None:
-    """Returns once the peer has stored it."""
+    """Send a dossier, and its messages if they are wanted. Return once the peer has stored it."""
     await channel.send(dossier)
     if (await channel.receive(Wanted)).wanted:
         name, ids = dossier.announcement.announcement.terms.auction, await in_thread(dossier.ids)
@@ -32,7 +32,7 @@ async def take(
     limit: int,
     has_messages: bool = False,
 ) -> None:
-    """Checks all of it, and then stores it whole."""
+    """Receive a dossier, check it and all its counted messages, and then store it whole."""
     dossier = await channel.receive(Dossier, limits={Dossier: limit})
     if dossier.announcement.announcement != announcement:
         raise VerificationError("the peer gave another auction's dossier")

@@ -42,12 +42,12 @@ class Keyring:
         return not self.has(nonce, "key") and not self.has(nonce, "lock")
 
     def locked(self) -> set[bytes]:
-        """The nonces of the auctions in which this party, or perhaps its peer, is locked."""
+        """Return the nonces of the auctions in which this party, or perhaps its peer, is locked."""
         names = (re.fullmatch(r"([0-9a-f]{64})\.(run|lock)", path.name) for path in self._files())
         return {bytes.fromhex(name[1]) for name in names if name}
 
     def create(self, nonce: bytes) -> bytes:
-        """Returns the public key."""
+        """Make and store an auction's sealing key, and return its public half."""
         key = X25519PrivateKey.generate()
         write_durably(self._path(nonce, "key"), key.private_bytes_raw())
         return key.public_key().public_bytes_raw()
@@ -68,7 +68,7 @@ class Keyring:
         )
 
     def keep(self, nonce: bytes, secret: Secret, record: msgspec.Struct) -> None:
-        """Once only."""
+        """Write one of an auction's secrets, with a checksum. A second write is refused."""
         if self.has(nonce, secret):
             raise StorageError(f"this auction's {secret} is written already")
         data = msgspec.msgpack.encode(record)
@@ -114,7 +114,7 @@ class Keyring:
                     drop(nonce)
 
     def sweep(self, live: Iterable[bytes]) -> None:
-        """Erases what a crash left behind, and whatever belongs to no live auction."""
+        """Erase what a crash left behind, and whatever belongs to no live auction."""
         needed = {
             self._path(nonce, secret)
             for nonce in live
@@ -124,7 +124,7 @@ class Keyring:
         self._erase(path for path in self._files() if path not in needed and path.is_file())
 
     def check_store(self, store: Path) -> None:
-        """An empty store in place of a lost one would disown the auctions of these keys."""
+        """Refuse to start with keys but no store, since a new one would disown their auctions."""
         if self._files() and not store.exists():
             raise StorageError(
                 f"{store} is missing, but {self._folder} holds keys of live auctions; "

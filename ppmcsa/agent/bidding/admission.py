@@ -19,7 +19,7 @@ from ppmcsa.protocol.submission import Receipt, Submission
 from ppmcsa.storage.book import Latest
 
 REFUSALS_PER_SENDER = 100
-"""For one id under one key. A key has a quarter of all, so that none alone can shut an auction."""
+"""A sender is one id under one key. A key gets a quarter of all, so none alone shuts a gate."""
 _BARRED = Refusal(
     "auction-full",
     "the agent has refused too many messages in this auction, or has no room for more; it takes "
@@ -28,7 +28,7 @@ _BARRED = Refusal(
 
 
 class Gate:
-    """One auction, within one transaction of the store. It keeps the counts in `record`."""
+    """A gate answers one auction's messages in one transaction, and counts them in `record`."""
 
     def __init__(self, resources: Resources, record: Record) -> None:
         self._resources, self._store, self._record = resources, resources.store, record
@@ -126,7 +126,7 @@ class Gate:
 
 
 def _withdraws(sent: Submission, latest: Latest | None) -> bool:
-    """Whether it takes back a bid that stands. Neither the roster nor a limit keeps that out."""
+    """Whether a message takes back a bid that stands. No roster or limit keeps such a one out."""
     if not latest or latest.kind == "withdraw":
         return False
     return sent.kind == "withdraw" and sent.key == latest.key and sent.sequence > latest.sequence

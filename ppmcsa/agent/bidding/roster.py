@@ -21,11 +21,11 @@ _FAULTY = Gauge("ppmcsa_roster_faulty", "Whether the roster's file cannot be use
 class _Good(msgspec.Struct):
     keys: dict[str, bytes] = {}
     dropped: list[str] = []
-    """By the latest change. A file cut at a line's end looks like no more than that."""
+    """The latest change took these ids off. A file cut at a line's end shows in no other way."""
 
 
 class Roster:
-    """The last good reading of the file. A copy of that outlasts a restart, so none changes it."""
+    """This is the file's last good reading. A copy is kept, so that no restart changes it."""
 
     def __init__(self, path: Path, copy: Path) -> None:
         self.path, self._copy, self._good = path, copy, _Good()
@@ -53,7 +53,7 @@ class Roster:
         )
 
     def read(self, warn: Callable[[str], None]) -> bool:
-        """Whether the roster in force has changed."""
+        """Read the file, and return whether the roster in force has changed."""
         from ppmcsa.tables.kinds.roster import read_roster
 
         try:
@@ -75,7 +75,7 @@ class Roster:
         return status.st_ino, status.st_ctime_ns, status.st_size
 
     def refresh(self, log: Log) -> None:
-        """Reads the file if it has changed. Only ever on the store's thread."""
+        """Read the file again if it has changed. Only the store's thread may call this."""
         if (version := self._stamp()) == self._version:
             return
         self._version = version

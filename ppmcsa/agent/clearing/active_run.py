@@ -115,7 +115,7 @@ class ActiveRun:
         return decision
 
     async def converse(self, request: Close | Decode | Tag) -> str:
-        """Returns how the run ended, for the metrics."""
+        """Carry the run on from this request, and return how it ended, for the metrics."""
         if isinstance(request, Close):
             await self._prepare(request)
             size = len((await self._run())[1].commitments)

@@ -1,5 +1,6 @@
 """The steps of an active run that must not race. Each runs on the store's thread, and checks again.
 
+A party locks, for good, before it lets its peer decode a run, so that no retry leaks more.
 A lock is a file, outside the store's transactions: only that one thread keeps it in order with a
 cancel, or with the start of another attempt.
 """
@@ -17,7 +18,7 @@ from ppmcsa.storage.keyring import Keyring
 
 class Lock(msgspec.Struct, frozen=True):
     commitments: bytes
-    """The auctioneer's. No others are ever taken."""
+    """These are the auctioneer's commitments to its output labels. No others are ever taken."""
     own_tag: bytes
     expected_tag: bytes
 
@@ -29,7 +30,7 @@ class Locks:
     def __init__(self, store: AgentStore, keyring: Keyring, nonce: bytes) -> None:
         self._store, self._keyring, self._nonce = store, keyring, nonce
         self._attempt: int | None = None
-        """The one that this conversation began, or whose run it read. Another replaces the run."""
+        """This conversation began this attempt, or read its run. A later one replaces the run."""
 
     def _unlocked(self) -> Record:
         record = self._store.record(self._nonce, "active")
@@ -64,7 +65,7 @@ class Locks:
         return executed
 
     def lock_for(self, commitments: bytes) -> Lock | None:
-        """The lock, if there is one. Any commitments but those that made it are refused."""
+        """Return the lock, if there is one. Any commitments but those that made it are refused."""
         self._store.record(self._nonce, "active")
         lock = self._keyring.kept(self._nonce, "lock", Lock)
         if lock and lock.commitments != commitments:
@@ -72,7 +73,7 @@ class Locks:
         return lock
 
     def lock(self, proposed: Lock) -> Lock:
-        """Or the lock as it is, if the same commitments made it."""
+        """Lock the run on the peer's commitments. A repeat of them returns the existing lock."""
         self._check_attempt()
         if not self._keyring.has(self._nonce, "run"):
             raise RefusedError("conflict", "the agent has not prepared this run")

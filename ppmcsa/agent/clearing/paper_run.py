@@ -21,7 +21,7 @@ from ppmcsa.threads import in_thread
 
 
 async def clear(resources: Resources, channel: Channel, request: Clear) -> str:
-    """Returns how the run ended, for the metrics."""
+    """Answer a `Clear` with a new or a stored decision, and return which, for the metrics."""
     try:
         record = await resources.store.read(resources.store.record, request.nonce, "semi-honest")
     except RefusedError as refusal:
@@ -42,7 +42,7 @@ async def clear(resources: Resources, channel: Channel, request: Clear) -> str:
 async def _garble(
     resources: Resources, channel: Channel, clear: Clear, announcement: Announcement
 ) -> Decision:
-    """Returns once the outcome is stored. Until then nothing decodable has been sent."""
+    """Run the protocol and store the outcome. Nothing that decodes it is sent before that."""
     store, nonce, started = resources.store, clear.nonce, time.monotonic()
     base = resources.transfers.spend(announcement)
     log = resources.log.about(announcement.terms.auction, GROUPING)

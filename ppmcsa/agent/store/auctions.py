@@ -18,7 +18,7 @@ _BARRED_NONCES = 1000
 
 
 class Shut(IntEnum):
-    """What an auction still admits, once a refusal could not be stored. It never falls."""
+    """This says what an auction still admits once refusals cannot be stored. It never falls."""
 
     NO = 0
     BUT_FOR_WITHDRAWALS = 1
@@ -33,7 +33,7 @@ class Record:
     attempt: int
     tag: bytes | None
     ids: int
-    """In the book, withdrawals included."""
+    """This counts the ids in the book, including those that have withdrawn."""
     refusals: int
     shut: int
 
@@ -90,7 +90,7 @@ class AuctionTables(LifeCycle):
         )
 
     def record(self, nonce: bytes, security: str | None = None) -> Record:
-        """Refuses an auction that ended without an outcome, or that has another `security`."""
+        """Read an auction. Refuse one that ended with no outcome, or has another `security`."""
         row = self.db.execute(
             "SELECT refusal_code, refusal, announcement, decision, bidders, attempt, tag,"
             " ids, refusals, shut FROM auctions WHERE nonce = ?",
@@ -111,7 +111,7 @@ class AuctionTables(LifeCycle):
         return Refusal(*row) if row else None
 
     def refusals_of(self, nonce: bytes, sender: bytes) -> int:
-        """A key alone stands for all its senders."""
+        """Count the refusals of one id under a key or, given the key alone, of all its ids."""
         query = "SELECT count(*) FROM refused WHERE nonce = ? AND sender BETWEEN ? AND ?"
         return int(self.db.execute(query, (nonce, sender, sender + b"\xff" * 32)).fetchone()[0])
 
@@ -129,7 +129,7 @@ class AuctionTables(LifeCycle):
         )
 
     def most_closed(self) -> int:
-        """The bidders of the largest active auction that has closed."""
+        """Return the number of bidders in the largest active auction that has closed."""
         query = "SELECT max(bidders) FROM auctions WHERE attempt > 0"
         return self.db.execute(query).fetchone()[0] or 0
 
@@ -139,7 +139,7 @@ class AuctionTables(LifeCycle):
         self.move(nonce, "clearing")
 
     def toss(self, nonce: bytes, commitment: bytes) -> bytes | None:
-        """The agent's part of the draw, given only against the first commitment it saw."""
+        """Return the agent's part of the draw, or None for any commitment but the first it saw."""
         self.move(nonce, "clearing")
         self.db.execute(
             "UPDATE auctions SET draw_commitment = ? WHERE nonce = ? AND draw_commitment IS NULL",

@@ -24,7 +24,7 @@ def _agents_signatures(dossier: Dossier) -> tuple[bytes, bytes | None]:
 
 class OutcomeTables(AuctionTables):
     def outcome(self, nonce: bytes) -> Outcome | None:
-        """As this party signed it, without the signatures."""
+        """Return the outcome as the agent signed it, without the signatures."""
         row = self.db.execute("SELECT outcome FROM auctions WHERE nonce = ?", (nonce,)).fetchone()
         return msgspec.json.decode(row[0], type=Outcome) if row and row[0] else None
 
@@ -46,7 +46,10 @@ class OutcomeTables(AuctionTables):
         return int(10 * length + 2**18) if length else UNEXPECTED_BYTES
 
     def _check_name(self, nonce: bytes, name: str) -> None:
-        """The agent signs a name again only for an auction that was given up with an empty book."""
+        """Refuse a dossier under a name that the agent has used for another auction.
+
+        The agent signs a name again only for an auction that was given up with an empty book.
+        """
         query = "SELECT nonce FROM auctions WHERE name = ? AND nonce != ?"
         for (other,) in self.db.execute(query, (name, nonce)).fetchall():
             used = self.state(other) in LIVE or self.is_decided(other) or self.has_book(name)

@@ -13,7 +13,7 @@ from ppmcsa.protocol.announcement import Announcement
 
 class Overview(OutcomeTables):
     def named(self, name: str | None = None) -> list[bytes]:
-        """Nonces, oldest first. A name that never had an outcome may have been signed again."""
+        """Return a name's nonces, oldest first. A name with no outcome may be signed again."""
         query = "SELECT nonce FROM auctions WHERE name = coalesce(?, name) ORDER BY rowid"
         nonces = [nonce for (nonce,) in self.db.execute(query, (name,))]
         if name and not nonces:
@@ -22,7 +22,7 @@ class Overview(OutcomeTables):
         return nonces
 
     def waiting(self) -> dict[bytes, Stage]:
-        """Where the auctioneer may know an outcome that the world does not."""
+        """Return the stage of each auction whose outcome the auctioneer may know and withhold."""
         stages: dict[bytes, Stage] = {
             nonce: "locked" if self.keyring.has(nonce, "lock") else "prepared"
             for nonce in self.keyring.locked().intersection(self.live())
@@ -30,7 +30,7 @@ class Overview(OutcomeTables):
         return stages | {nonce: "decided" for (nonce,) in self.db.execute("SELECT * FROM awaited")}
 
     def _sides(self, nonce: bytes, name: str, active: bool) -> tuple[int, int]:
-        """A semi-honest auction's bidders are stored here only with its outcome."""
+        """Count the sellers and buyers. A semi-honest auction's are known only by its outcome."""
         if outcome := self.outcome(nonce):
             buyers = sum(map(len, outcome.groups))
             return len(outcome.counted or ()) - buyers, buyers

@@ -20,7 +20,7 @@ from ppmcsa.storage.book import Latest
 
 
 class RateLimit:
-    """A token bucket for each bidder, kept as the time at which it will be full again."""
+    """This keeps a token bucket for each bidder, as the time at which it will be full again."""
 
     def __init__(
         self, rate: float, burst: int, clock: Callable[[], float] = time.monotonic
@@ -43,7 +43,7 @@ class RateLimit:
 
 
 def may_be_receipted(stored: Latest, status: AuctionStatus) -> bool:
-    """The agent's receipts do not come back with a recovered outcome."""
+    """Whether a stored message gets a receipt. A recovered outcome lacks the agent's receipts."""
     whole = bool(stored.agent_signature) or not status.terms.active
     return whole and status.state in (*LIVE_STATES, "cleared")
 
@@ -56,7 +56,7 @@ class Taken(NamedTuple):
 
 
 class _Auction:
-    """One auction while a group of its messages is checked."""
+    """This holds what is known of one auction while a group of its messages is checked."""
 
     def __init__(self, store: AuctioneerStore, unsealers: Unsealers, name: str) -> None:
         row, self._unsealers = store.auction(name), unsealers
@@ -76,7 +76,7 @@ class Admission:
         self._rate = RateLimit(limits.bidder_rate, limits.bidder_burst)
 
     def take_all(self, requests: list[Submit]) -> list[Taken | Refusal]:
-        """One transaction, so a close or a revocation comes wholly before or after each message."""
+        """Take a group in one transaction, so a close or revocation is wholly before or after."""
         auctions: dict[str, _Auction] = {}
         results: list[Taken | Refusal] = []
         for request in requests:

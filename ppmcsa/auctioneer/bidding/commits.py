@@ -31,7 +31,7 @@ class Intake:
         return receipt
 
     async def commit_forever(self) -> None:
-        """Whatever arrives during one fsync shares the next.
+        """Commit submissions in groups, so that whatever arrives in one fsync shares the next.
 
         Half of a long queue is left, so that the other daemons have work while this one does.
         """

@@ -25,12 +25,12 @@ from ppmcsa.protocol.signing import is_signed
 from ppmcsa.protocol.submission import Entry, Receipt, Submission
 
 WAIT_SECONDS = 10
-"""The longest that a bidder waits for the agent."""
+"""A bidder waits at most this long for the agent."""
 _BRIEF_WAIT_SECONDS = 0.25
 _RETRY_SECONDS = 0.5
 
 Answer = bytes | Refusal
-"""The agent's signature on the receipt, or its refusal."""
+"""The agent answers a message with its signature on the receipt, or with a refusal."""
 _ENDED = Refusal("bidding-closed", "the auction was cancelled; it is too late")
 _AGAIN = "send the same message again later"
 _UNAVAILABLE = Refusal("unavailable", f"the agent has not admitted the message yet; {_AGAIN}")
@@ -40,7 +40,7 @@ class Forwarding:
     def __init__(self, store: AuctioneerStore, agent: AgentLink, log: Log) -> None:
         self._store, self._agent, self._log = store, agent, log
         self._due: dict[str, Announcement] = {}
-        """The auctions that have something to send, in turn."""
+        """These auctions have something to send, and take turns in this order."""
         self._work = asyncio.Event()
         self._previews: defaultdict[str, deque[Entry]] = defaultdict(
             lambda: deque(maxlen=MAX_BIDDERS)
@@ -62,13 +62,13 @@ class Forwarding:
         self._previews.pop(name, None)
 
     def end(self, name: str) -> None:
-        """The auction is over, and whatever was pending is dropped."""
+        """Drop an ended auction's previews, and refuse the bidders who still await an answer."""
         self.stop_previews(name)
         for digest in list(self._awaited.get(name, ())):
             self._give(name, digest, _ENDED)
 
     def expect(self, announcement: Announcement, digest: bytes) -> asyncio.Future[Answer]:
-        """The answer to a pending message, once it is stored."""
+        """Return a future for the agent's answer to a pending message, set once that is stored."""
         loop, awaited = asyncio.get_running_loop(), self._awaited[announcement.terms.auction]
         if digest not in awaited:
             answer = awaited[digest] = loop.create_future()
@@ -99,7 +99,7 @@ class Forwarding:
                 self._give(name, digest, answer)
 
     async def drained(self, announcement: Announcement) -> None:
-        """Returns when nothing is pending."""
+        """Wait until the agent has answered every pending message of an auction."""
         while await self._store.read(self._store.pending, announcement.terms.auction, 1):
             self.wake(announcement)
             await asyncio.sleep(0.02)
@@ -132,7 +132,7 @@ class Forwarding:
     async def _forward(
         self, channel: Channel, reply: asyncio.Task[Admitted], announcement: Announcement
     ) -> None:
-        """One batch. If there may be more, the auction takes another turn."""
+        """Send one batch of an auction. If there may be more, the auction takes another turn."""
         store, name, before = self._store, announcement.terms.auction, channel.bytes
         if not announcement.terms.active:
             waiting = self._previews.get(name, deque())
@@ -154,7 +154,7 @@ class Forwarding:
             self.wake(announcement)
 
     async def _converse(self, channel: Channel) -> None:
-        """Returns if the link is lost while idle. A read always waits, so that this is seen."""
+        """Forward batches until the link is lost. A read always waits, to see a loss when idle."""
         reply = asyncio.create_task(channel.receive(Admitted))
         try:
             while True:

@@ -1,4 +1,4 @@
-"""Answers the requests that only read. They run on a thread of their own, beside submissions."""
+"""The answers to requests that only read. They are made on their own thread, beside submissions."""
 
 import time
 
@@ -16,7 +16,7 @@ from ppmcsa.protocol.submission import Receipt
 
 
 class Reads:
-    """`reader` is a second connection to the store, from `Database.reader`."""
+    """This answers from `reader`, a second connection to the store from `Database.reader`."""
 
     def __init__(
         self, reader: AuctioneerStore, identity: Ed25519PrivateKey, pins: Pins, limits: Limits
@@ -58,7 +58,7 @@ class Reads:
                 raise RefusedError("conflict", "only the operator gets an auction's record")
 
     def _standing(self, name: str, asked: Inquiry) -> Reports:
-        """Tell a key what stands. Only a receipt that a repeated message would get is signed."""
+        """Report each id's latest message to its key, with the receipt that a repeat would get."""
         store = self._store
         row = store.auction(name)
         signed = asked.signed_bytes(row.signed.announcement.digest())

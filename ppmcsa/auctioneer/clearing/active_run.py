@@ -25,7 +25,7 @@ from ppmcsa.threads import in_thread, together
 
 class Verdict(msgspec.Struct, frozen=True):
     commitments: bytes
-    """The agent's. No others are ever taken."""
+    """These are the agent's commitments to its output labels. No others are ever taken."""
     agreed: bool
 
     def __repr__(self) -> str:
@@ -40,12 +40,12 @@ class ActiveRun(Run):
         self.garbling, self.evaluating = StreamLog(log, "streaming tables"), self._evaluating(log)
 
     def _keep(self, secret: Secret, record: msgspec.Struct) -> None:
-        """On the store's thread, since only that keeps a file in order with a cancel."""
+        """Write a secret. Only the store's thread may, as it keeps that in order with a cancel."""
         self._store.check_clearing(self._name)
         self._keyring.keep(self._nonce, secret, record)
 
     def _kept(self) -> tuple[Executed | None, Verdict | None]:
-        """On the store's thread too: an attempt that timed out may have left a write there."""
+        """Read lock and verdict on the store's thread, behind any timed-out attempt's write."""
         keyring, nonce = self._keyring, self._nonce
         return keyring.kept(nonce, "lock", Executed), keyring.kept(nonce, "verdict", Verdict)
 
@@ -107,7 +107,7 @@ class ActiveRun(Run):
         self._begin("garbled circuits, both ways")
 
     async def _execute(self, planned: PlannedJob, book: bytes) -> Executed:
-        """Returns once this party is locked."""
+        """Garble and evaluate, and return the run once this party has stored it as its lock."""
         channel = self._channel
         shares = await self._resources.unsealers.admitted(
             self._store, self._announcement, planned.job

@@ -1,4 +1,4 @@
-"""Keeps both parties' signed outcomes alike: after each clearing, and after either restarts."""
+"""Keeping both parties' signed outcomes alike: after each clearing, and after either restarts."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
@@ -26,7 +26,7 @@ class Custody:
         self._resources, self._store, self._agent = resources, resources.store, agent
         self._one_at_a_time = asyncio.Lock()
         self._compared_with: bytes | None = None
-        """The start of the agent whose store is known to match."""
+        """The stores are known to match for this start of the agent, which its `Pong` names."""
 
     async def _give(self, row: Row) -> None:
         store, name = self._store, row.status.terms.auction
@@ -64,7 +64,7 @@ class Custody:
         self._resources.log.about(name).info("outcome endorsed under the present keys")
 
     async def _each(self, what: str, step: Callable[[T], Awaitable[None]], of: Iterable[T]) -> None:
-        """One that can never succeed must not keep the others back. Any other failure is raised."""
+        """Do a step for each item. Skip one that can never succeed, and raise any other fault."""
         failed, why = 0, None
         for each in of:
             try:
@@ -96,7 +96,7 @@ class Custody:
         await self._each("endorsed", self._endorse, [cleared[n] for n in set(cleared) - present])
 
     async def hand_over(self, name: str) -> None:
-        """A failure is made up for by the next comparison."""
+        """Give the agent an auction's dossier. If that fails, the next comparison gives it."""
         try:
             if self._agent.revision >= 3:
                 async with self._one_at_a_time:

@@ -19,11 +19,11 @@ from ppmcsa.protocol.settlement import Settlement
 from ppmcsa.threads import in_thread
 
 Show = Callable[[str, float | None], None]
-"""Tells the operator the step, and how much of it is done."""
+"""A run calls this to show the operator its step, and how much of that is done."""
 
 
 class Run(ABC):
-    """One attempt, on one connection."""
+    """A run is one attempt to clear an auction, on one connection."""
 
     def __init__(self, resources: Resources, row: Row, channel: Channel, show: Show) -> None:
         self._resources, self._store, self._row = resources, resources.store, row
@@ -36,7 +36,7 @@ class Run(ABC):
 
     @abstractmethod
     async def clear(self) -> Stats:
-        """Returns once the outcome is stored."""
+        """Clear the auction, and return the run's statistics once the outcome is stored."""
 
     @property
     def traffic(self) -> int:

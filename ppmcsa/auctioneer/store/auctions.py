@@ -1,4 +1,7 @@
-"""Each auction's state, what an attempt to clear it fixed, and what the agent must be told."""
+"""Each auction's state, what an attempt to clear it fixed, and what the agent must be told.
+
+A farewell is a stored note to have the agent forget an auction. Pings repeat it until answered.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -25,7 +28,7 @@ class Row(NamedTuple):
 
 
 class Evaluation(msgspec.Struct, frozen=True):
-    """A run whose output labels may have reached the agent. Their colours suffice to decode."""
+    """This records a run whose output labels the agent may have. Their colours decode it."""
 
     run: bytes
     colours: bytes
@@ -82,7 +85,7 @@ class AuctionTables(LifeCycle):
         return [self.auction(name) for (name,) in self.db.execute(query).fetchall()]
 
     def count(self, name: str, sellers: int, buyers: int) -> None:
-        """Add these, which may be negative."""
+        """Add these numbers, which may be negative, to an auction's sellers and buyers."""
         if sellers or buyers:
             query = "UPDATE auctions SET sellers = sellers + ?, buyers = buyers + ? WHERE name = ?"
             self.db.execute(query, (sellers, buyers, name))

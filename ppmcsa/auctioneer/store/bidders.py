@@ -1,4 +1,4 @@
-"""Who may bid: the enrolled bidders, and the guests of single auctions."""
+"""Who may bid: the enrolled bidders, and guests, whose keys are given for one auction only."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -51,7 +51,7 @@ class BidderTables(Database):
         ]
 
     def key_of(self, bidder: str, guest_of: str | None) -> tuple[bytes, bool] | None:
-        """The bidder's key, and whether it is revoked."""
+        """Return a bidder's key and whether it is revoked, or None for an unknown id."""
         if guest_of:
             query = "SELECT key, 0 FROM guests WHERE auction = ? AND id = ?"
             row = self.db.execute(query, (guest_of, bidder)).fetchone()

@@ -48,7 +48,7 @@ class DossierTables(OutcomeTables, BidderTables):
         return {b: found for b, key in rows if (found := key or self._signer(name, b).key)}
 
     def compiled(self, name: str, identity: Ed25519PrivateKey) -> Dossier:
-        """Made when it is first needed, so that an auction of an earlier release has one too."""
+        """Return an auction's dossier. It is made on first use, so older auctions have one too."""
         signed = self.auction(name).signed
         if dossier := self.dossier(signed.announcement.nonce):
             return dossier

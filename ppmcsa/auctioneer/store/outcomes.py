@@ -66,7 +66,7 @@ class OutcomeTables(AuctionTables):
         return row.signed.announcement
 
     def outcome(self, name: str, public: bool = True) -> bytes:
-        """The JSON as it was signed, with the stats added. A recovered outcome has none."""
+        """Return the outcome's JSON as signed, with the stats added. A recovered one has none."""
         self._cleared(name, "all" if public else None)
         query = (
             "SELECT document, stats FROM outcomes LEFT JOIN stats USING (auction) WHERE auction = ?"

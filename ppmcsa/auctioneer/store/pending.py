@@ -22,7 +22,7 @@ class PendingTable(Book):
         return any(each and each.kind != "withdraw" for each in messages)
 
     def joining(self, auction: str) -> int:
-        """How many bidders the pending messages could add."""
+        """Count the bidders that the pending messages could add to an auction."""
         query = "SELECT count(*) FROM pending WHERE auction = ? AND joins = 1"
         return int(self.db.execute(query, (auction,)).fetchone()[0])
 
@@ -32,7 +32,7 @@ class PendingTable(Book):
         self.db.execute(query, (*row, msgspec.json.encode(sent)))
 
     def pending(self, auction: str, limit: int) -> list[Submission]:
-        """Oldest first."""
+        """Return up to `limit` of an auction's pending messages, oldest first."""
         query = "SELECT body FROM pending WHERE +auction = ? ORDER BY rowid LIMIT ?"
         return [decode_submission(body) for (body,) in self.db.execute(query, (auction, limit))]
 
