@@ -146,12 +146,8 @@ class Agent:
     def _peers(self) -> Peers:
         home, unfit = self._home, obstacle(self._home)
         own, card = home.card, home.peer("auctioneer")
-        detail, ready, release, expires = (
-            "not heard from since the agent started",
-            False,
-            None,
-            None,
-        )
+        detail, ready = "not heard from since the agent started", False
+        release = expires = None
         if self._last_ping:
             when, release, expires = self._last_ping
             silent = time.monotonic() - when
@@ -202,7 +198,8 @@ class Agent:
         except TimeoutError:
             raise LinkError("the run outlasted the agent's attempt_seconds") from None
         except EndingError as found:
-            result = "halted" if found.ending.halt else result
+            if found.ending.halt:
+                result = "halted"
             await asyncio.shield(self._resources.end(nonce, found.ending))  # No run may undo it.
             raise
         finally:

@@ -76,7 +76,8 @@ class Auctions:
         self._live: dict[str, _Live] = {}
         self._forwarding = forwarding
         self._attempts = Attempts(resources, agent, forwarding, limits)
-        self.custody, agent.on_lost = Custody(resources, agent), self._cancel_lost
+        self.custody = Custody(resources, agent)
+        agent.on_lost = self._cancel_lost
         _LIVE.set_function(lambda: len(self._live))
 
     async def resume(self) -> None:
@@ -250,7 +251,8 @@ class Auctions:
                 break
             except Exception as fault:
                 _ATTEMPTS.labels("failed").inc()
-                live.failure, too_early = describe(fault), isinstance(fault, TooEarlyError)
+                live.failure = describe(fault)
+                too_early = isinstance(fault, TooEarlyError)
             pause = min(2 * pause, self._limits.retry_seconds, 1 if too_early else math.inf)
             self._log.about(name).warn("attempt failed", why=live.failure, retry_seconds=pause)
             live.show("waiting to retry")
@@ -265,9 +267,8 @@ class Auctions:
         if not (terms.active and live.closed.is_set() and time.time() < (terms.closes_at or 0)):
             return
         unsent = not (await store.read(store.auction, terms.auction)).status.attempts
-        if (too_early or unsent) and await store.run(
-            store.resume_bidding, terms.auction, time.time()
-        ):
+        agent_is_open = too_early or unsent
+        if agent_is_open and await store.run(store.resume_bidding, terms.auction, time.time()):
             live.closed.clear()
             live.failure = None
             live.show(None)

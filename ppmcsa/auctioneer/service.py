@@ -73,9 +73,8 @@ def _as_document(found: object) -> Document:
 def _listed(statuses: list[AuctionStatus], revision: int) -> requests.Auctions:
     def legible(status: AuctionStatus) -> AuctionStatus:
         if unknown := status.terms.options_after(max(2, revision)):  # It would skip them unseen.
-            note = (
-                f"opened with {' and '.join(unknown)}, which this release does not know; upgrade it"
-            )
+            options = " and ".join(unknown)
+            note = f"opened with {options}, which this release does not know; upgrade it"
             status = replace(status, step=note)
         # The first release knows no `halted`, and would lose the whole list to it.
         lost = revision < 2 and status.state == "halted"
@@ -117,11 +116,12 @@ class Auctioneer:
             while True:
                 request = await channel.receive(Submit, Fetch, FetchLine, Inquire)
                 if first and isinstance(request, Fetch):
-                    gateway.revision, first = request.revision, False
+                    first = False
+                    gateway.revision = request.revision
                     gateway.release = release_of(request.release, request.revision)
                 if isinstance(request, Submit):
                     await replies.put(partial(asyncio.ensure_future, self.intake.submit(request)))
-                elif isinstance(request, Fetch | FetchLine | Inquire):  # Large, so in its turn.
+                elif isinstance(request, Fetch | FetchLine | Inquire):  # Made in turn: it is large.
                     await replies.put(partial(self._reads.answer, request))
 
         async def write() -> None:
@@ -201,7 +201,8 @@ class Auctioneer:
 
     async def _revoke(self, bidders: list[str], key: bytes | None) -> Revoked:
         def revoke() -> Revoked:
-            store.revoke(ids := store.ids_under(key) if key else bidders)
+            ids = store.ids_under(key) if key else bidders
+            store.revoke(ids)
             live = (row.status for row in store.auctions(live_only=True) if not row.guests_only)
             found = (
                 StillIn(s, [b for b in ids if store.may_count(s.terms.auction, b)]) for s in live
@@ -209,7 +210,8 @@ class Auctioneer:
             return Revoked(ids, [each for each in found if each.bidders])
 
         store = self._store
-        for bidder in (revoked := await store.run(revoke)).bidders:
+        revoked = await store.run(revoke)
+        for bidder in revoked.bidders:
             self._log.info("bidder revoked", bidder=bidder)
         return revoked
 

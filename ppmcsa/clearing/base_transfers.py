@@ -33,7 +33,8 @@ class BaseTransfers:
 
     async def exchange(self, channel: Channel) -> None:
         """Make the base OTs each way that the mode needs. No message is long enough to block."""
-        receives, sends = (self._active or self.party == each for each in ("auctioneer", "agent"))
+        receives = self._active or self.party == "auctioneer"
+        sends = self._active or self.party == "agent"
         if receives:
             await channel.send(Offer(self.run, self.receiver.offer))
         if sends:

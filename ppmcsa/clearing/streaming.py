@@ -72,7 +72,8 @@ async def evaluate(
     def receive() -> memoryview:
         if stream.gates >= and_gates:
             raise LinkError("the agent announced fewer gates than the circuit has")
-        stream.crossed(chunk := blocking(channel.receive(Tables)).chunk)
+        chunk = blocking(channel.receive(Tables)).chunk
+        stream.crossed(chunk)
         return chunk
 
     def work() -> Wires:

@@ -15,7 +15,7 @@ from ppmcsa.storage.book import Book
 from ppmcsa.storage.keyring import Keyring
 from ppmcsa.threads import in_thread
 
-_OPENED_AT_ONCE = 1000  # Between chances to be cancelled.
+_OPENED_AT_ONCE = 1000  # An attempt can be cancelled after each batch of this size.
 
 Load = Callable[[list[str]], Awaitable[Sequence[Entry]]]
 """This fetches bidders' whole submissions, for a job whose entries hold no bundles."""

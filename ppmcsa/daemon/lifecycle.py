@@ -44,12 +44,13 @@ async def _serve(service: Service, home: Home, log: Log, tethered: bool) -> None
         def obstacle() -> str | None:
             return fitness.obstacle(home) or of_service()
 
-        if config.monitor:  # Last, so that a healthy daemon is a listening one.
+        if config.monitor:  # This starts last, so that a healthy daemon is a listening one.
             await running.enter_async_context(monitoring(config.monitor, obstacle, expires, log))
         collect_seldom()
         card = home.card.fingerprint
         log.info("listening", address=config.listen, monitor=config.monitor, fingerprint=card)
-        if (days := int(expires - time.time()) // 86_400) < RENEWAL_DAYS:
+        days = int(expires - time.time()) // 86_400
+        if days < RENEWAL_DAYS:
             log.warn("certificate expires soon: run `ppmcsa keys renew`", days=days)
         await stop.wait()
     log.info("stopped")

@@ -54,7 +54,8 @@ class Allowance:
         self._each, self._hour, self._spent = each, 0, Counter[str]()
 
     def left(self, event: str) -> bool:
-        if (hour := int(time.monotonic() // 3600)) != self._hour:
+        hour = int(time.monotonic() // 3600)
+        if hour != self._hour:
             self._hour, self._spent = hour, Counter()
         return self._spent[event] < self._each
 

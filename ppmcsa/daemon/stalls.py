@@ -39,7 +39,8 @@ async def watch_stalls(
             since = {each: since.get(each, time.monotonic()) for each in await waiting()}
         for (name, stage), began in since.items():
             if time.monotonic() >= began + seconds:
-                since[name, stage], (why, remedy) = math.inf, WAITS[stage]
+                since[name, stage] = math.inf  # Each stall is reported once.
+                why, remedy = WAITS[stage]
                 _STALLS.labels(stage).inc()
                 why = f"{why}; {MAY_KNOW}"
                 log.about(name).error("auction stalled", stage=stage, why=why, remedy=remedy)

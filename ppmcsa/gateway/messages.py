@@ -66,7 +66,7 @@ async def json_response(
     """Make the reply. A long one is sent here, and waits for a `turn` before each piece."""
     if len(body) <= _WRITTEN_AT_ONCE or request.method == "HEAD":
         return web.Response(body=body, headers=_JSON)
-    # In pieces, or TLS would buffer a whole copy for each slow reader.
+    # The body goes in pieces, or TLS would buffer a whole copy for each slow reader.
     response = web.StreamResponse(headers=_JSON)
     response.content_length = len(body)
     with suppress(OSError):

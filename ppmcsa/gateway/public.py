@@ -44,7 +44,8 @@ class PublicCertificate:
 
     def _refresh(self) -> None:
         """Reload changed files. A renewal writes two, so a mismatch leaves the last good pair."""
-        if (version := self._version()) == self._seen:
+        version = self._version()
+        if version == self._seen:
             return
         self._seen = version
         try:

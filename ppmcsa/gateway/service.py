@@ -60,7 +60,8 @@ class Gateway:
         return await asyncio.shield(self._results[wanted])
 
     async def _submit(self, request: web.BaseRequest, auction: str) -> bytes:
-        submission, started = await messages.read_body(request, Submission), time.monotonic()
+        submission = await messages.read_body(request, Submission)
+        started = time.monotonic()
         try:
             submission.check_form()  # The auctioneer knows the auction, and is stricter.
         except ValueError as fault:
@@ -77,7 +78,7 @@ class Gateway:
     async def _line(self, request: web.BaseRequest, auction: str) -> bytes:
         claim = await messages.read_body(request, Claim)
         try:
-            check_id(claim.bidder)  # Which also keeps the message within its frame's limit.
+            check_id(claim.bidder)  # This also keeps the message within its frame's limit.
         except ValueError:
             raise RefusedError("malformed", "`bidder` is not an id") from None
         allow_time(request, self._patience)
@@ -112,7 +113,7 @@ class Gateway:
         route, auction = routes.find(request.path)
         if not (route and route.operation == "submit" and request.method == "POST"):
             await self._turns.wait()
-        if request.method == "OPTIONS":  # On any path, so that a page can read the error too.
+        if request.method == "OPTIONS":  # Any path will do, so that a page can read the error too.
             return messages.preflight_response()
         if not route:
             raise RefusedError("no-route", "/v1/openapi.json lists the routes")

@@ -51,7 +51,8 @@ class Upstream:
     async def call(self, request: Request) -> bytes:
         """Send a request, and return the reply's JSON. Raise `RefusedError` or `LinkError`."""
         channel = await self.connected()
-        if (needed := _revision(request)) > self._revision:  # It would end the shared connection.
+        needed = _revision(request)
+        if needed > self._revision:  # Sending it would end the shared connection.
             lack = (
                 "cannot say what stands"
                 if needed == 3
@@ -78,7 +79,8 @@ class Upstream:
                 result = refusal
             if not self._replies:
                 raise LinkError(f"the auctioneer ended the conversation: {result!s:.200}")
-            if (reply := self._replies.popleft()).done():
+            reply = self._replies.popleft()
+            if reply.done():
                 continue
             if isinstance(result, bytes):
                 reply.set_result(result)
@@ -112,7 +114,8 @@ class Upstream:
                 self._channel, self.obstacle = None, str(fault)
             self._connected.clear()
             while self._replies:
-                if not (reply := self._replies.popleft()).done():
+                reply = self._replies.popleft()
+                if not reply.done():
                     reply.set_exception(LinkError(self.obstacle))
             self._wanted.clear()
             await asyncio.sleep(shortest)

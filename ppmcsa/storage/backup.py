@@ -64,12 +64,13 @@ def _copy(
 
     It lies beside `target` under a fixed name, so what a kill leaves is seen and replaced.
     """
-    _remove(partial := target.with_name(target.name + _PARTIAL))
+    partial = target.with_name(target.name + _PARTIAL)
+    _remove(partial)
     partial.touch(0o600, exist_ok=False)
     try:
-        address = f"{source.resolve().as_uri()}?mode=rw"  # Which never creates a file.
+        address = f"{source.resolve().as_uri()}?mode=rw"  # This mode never creates a file.
         with closing(sqlite3.connect(address, BUSY_SECONDS, uri=True)) as db:
-            kind.check_whole(db, source)  # First, as copying would rebuild a damaged index.
+            kind.check_whole(db, source)  # Check first: a copy would rebuild a damaged index.
             db.execute("VACUUM INTO ?", (str(partial.absolute()),))
         with closing(sqlite3.connect(partial, isolation_level=None)) as db:
             yield partial, db
@@ -94,11 +95,9 @@ def _put(copy: Path, target: Path) -> None:
 def _check_superseded(target: Path, by: Path, kind: type[Book]) -> None:
     """Keep a backup that has an outcome or id the store lacks: that store was lost or restored."""
     old, new = _holdings(target, kind), _holdings(by, kind)
-    if (
-        old
-        and new
-        and (lost := (old.outcomes - new.outcomes) or (old.enrolled.keys() - new.enrolled))
-    ):
+    if not old or not new:
+        return
+    if lost := (old.outcomes - new.outcomes) or (old.enrolled.keys() - new.enrolled):
         raise InputError(
             f"{target} holds what the store lacks ({some_of(sorted(lost), 3)}), so it was not "
             "replaced; restore it, or choose another file"

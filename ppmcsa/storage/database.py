@@ -143,7 +143,8 @@ class Database:
         (tables,) = db.execute("SELECT count(*) FROM sqlite_master").fetchone()
         if tables and application != self.APPLICATION_ID:
             raise StorageError(f"{self._path} is not this role's store; move it away")
-        if not (bool(tables) <= version <= len(self.MIGRATIONS)):
+        lowest = 1 if tables else 0
+        if not lowest <= version <= len(self.MIGRATIONS):
             raise StorageError(
                 f"{self._path} has schema version {version}, and this release reads 1 to "
                 f"{len(self.MIGRATIONS)}; run the release that wrote it, or a later one"

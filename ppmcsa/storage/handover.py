@@ -16,7 +16,8 @@ async def give(channel: Channel, store: Book, dossier: Dossier) -> None:
     """Send a dossier, and its messages if they are wanted. Return once the peer has stored it."""
     await channel.send(dossier)
     if (await channel.receive(Wanted)).wanted:
-        name, ids = dossier.announcement.announcement.terms.auction, await in_thread(dossier.ids)
+        name = dossier.announcement.announcement.terms.auction
+        ids = await in_thread(dossier.ids)
         for start in range(0, len(ids), MAX_BATCH):
             batch = await store.read(store.messages, name, ids[start : start + MAX_BATCH])
             await channel.send(Counted(batch))
@@ -47,7 +48,8 @@ async def take(
             some = ids[checked : checked + MAX_BATCH]
             batch = await store.read(store.messages, announcement.terms.auction, some)
         else:
-            messages += (batch := (await channel.receive(Counted)).messages)
+            batch = (await channel.receive(Counted)).messages
+            messages += batch
         await in_thread(cleared.check_messages, checked, batch)
         checked += len(batch)
     await store.run(store.adopt, cleared, messages)

@@ -71,7 +71,8 @@ class Gate:
             return earlier
         if record.attempt or record.shut == Shut.WHOLLY:
             return self._closed
-        sender, leaving = sent.key + digest(sent.bidder.encode()), _withdraws(sent, latest)
+        sender = sent.key + digest(sent.bidder.encode())
+        leaving = _withdraws(sent, latest)
         barred = record.shut or any(
             record.refusals >= most and store.refusals_of(self._nonce, whose) >= most
             for whose, most in ((sender, REFUSALS_PER_SENDER), (sent.key, self._refusals // 4))
@@ -81,9 +82,9 @@ class Gate:
         try:
             self._admit(sent, sent.key, latest, leaving)
         except RefusedError as fault:
-            if barred:  # A withdrawal that stands to be admitted fails only by being late.
+            if barred:  # Only a late withdrawal gets here, and its refusal cannot be stored.
                 self._shut(Shut.WHOLLY)
-            elif fault.code != "bad-share":  # Which never changes.
+            elif fault.code != "bad-share":  # A bad share stays bad, so that need not be stored.
                 self._remember(sender, sent, refusal(fault))
             return refusal(fault)
         signature = self._resources.identity.sign(Receipt.unsigned(sent).signed_bytes())
@@ -113,16 +114,20 @@ class Gate:
             )
         if latest:
             latest.check_followed_by(sent)
-        change = (sent.kind != "withdraw") - bool(latest and latest.kind != "withdraw")
-        if (change > 0 and record.bidders >= self._limit) or (
-            not latest and record.ids >= 2 * self._limit
-        ):
+        was_in = latest is not None and latest.kind != "withdraw"
+        joins = sent.kind != "withdraw" and not was_in
+        too_many_ids = not latest and record.ids >= 2 * self._limit
+        if (joins and record.bidders >= self._limit) or too_many_ids:
             detail = f"the agent takes at most {self._limit:,} bidders, and as many who withdrew"
             raise RefusedError("auction-full", detail)
         if sent.kind != "withdraw":
             self._unsealer.require(sent, sent.digest())
-        record.bidders += change
-        record.ids += not latest
+        if joins:
+            record.bidders += 1
+        elif was_in and sent.kind == "withdraw":
+            record.bidders -= 1
+        if not latest:
+            record.ids += 1
 
 
 def _withdraws(sent: Submission, latest: Latest | None) -> bool:

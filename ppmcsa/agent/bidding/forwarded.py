@@ -65,11 +65,10 @@ class Admission:
 
     async def serve(self, channel: Channel, request: Admit | Preview) -> None:
         while True:
-            await channel.send(
-                await (
-                    self._admit(request) if isinstance(request, Admit) else self._preview(request)
-                )
-            )
+            if isinstance(request, Admit):
+                await channel.send(await self._admit(request))
+            else:
+                await channel.send(await self._preview(request))
             following = await channel.receive(Admit, Preview)
             assert isinstance(following, Admit | Preview)
             request = following

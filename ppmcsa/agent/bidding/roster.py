@@ -76,7 +76,8 @@ class Roster:
 
     def refresh(self, log: Log) -> None:
         """Read the file again if it has changed. Only the store's thread may call this."""
-        if (version := self._stamp()) == self._version:
+        version = self._stamp()
+        if version == self._version:
             return
         self._version = version
         if self.read(lambda doubt: log.warn("roster read with a doubt", why=doubt)):

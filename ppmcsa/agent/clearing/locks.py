@@ -79,7 +79,8 @@ class Locks:
             raise RefusedError("conflict", "the agent has not prepared this run")
         if not (lock := self.lock_for(proposed.commitments)):
             self._unlocked()
-            self._keyring.keep(self._nonce, "lock", lock := proposed)
+            lock = proposed
+            self._keyring.keep(self._nonce, "lock", lock)
         self._keyring.forget(self._nonce, "key")
         return lock
 

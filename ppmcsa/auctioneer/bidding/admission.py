@@ -61,7 +61,8 @@ class _Auction:
     def __init__(self, store: AuctioneerStore, unsealers: Unsealers, name: str) -> None:
         row, self._unsealers = store.auction(name), unsealers
         self.announcement, self.status = row.signed.announcement, row.status
-        self.digest, self.guest_of = self.announcement.digest(), name if row.guests_only else None
+        self.digest = self.announcement.digest()
+        self.guest_of = name if row.guests_only else None
         self.added: Tally[str] = Tally()
         self.joining = store.joining(name)
 
@@ -109,14 +110,11 @@ class Admission:
         status, added = auction.status, auction.added
         buyers = status.buyers + added["buy"]
         bidders = buyers + status.sellers + added["sell"] + auction.joining
+        adds_bidder = earlier == "withdraw" and kind != "withdraw"
+        adds_buyer = kind == "buy" and earlier != "buy"
         for grows, count, limit, who in (
-            (earlier == "withdraw" != kind, bidders, self._limits.bidders_per_auction, "bidders"),
-            (
-                kind == "buy" != earlier,
-                buyers,
-                max_buyers(status.terms.parameters.grouping),
-                "buyers",
-            ),
+            (adds_bidder, bidders, self._limits.bidders_per_auction, "bidders"),
+            (adds_buyer, buyers, max_buyers(status.terms.parameters.grouping), "buyers"),
         ):
             if grows and count >= limit:
                 raise RefusedError("auction-full", f"this auction takes at most {limit:,} {who}")
@@ -145,15 +143,17 @@ class Admission:
             raise RefusedError("nothing-to-withdraw", "this id has submitted nothing here")
         earlier = latest.kind if latest else "withdraw"
         self._check_room(auction, sent.kind, earlier)
-        # Late, so that nobody can use up a bidder's allowance by forging or replaying.
+        # This check is late, so that no forgery or replay can use up a bidder's allowance.
         if not self._rate.admit((sent.bidder, key)):
             raise RefusedError("rate-limited", "too many messages from this bidder; wait a little")
 
         if terms.active:
             if sent.kind != "withdraw":
                 unsealer.require(sent, digest)
-            store.add_pending(name, sent, digest, joins := earlier == "withdraw" != sent.kind)
-            auction.joining += joins
+            joins = earlier == "withdraw" and sent.kind != "withdraw"
+            store.add_pending(name, sent, digest, joins)
+            if joins:
+                auction.joining += 1
             return Taken("pending", auction.announcement, digest)
         if sent.kind != "withdraw":
             unsealer.open(sent, digest)  # One that does not open is excluded at the close.

@@ -87,7 +87,8 @@ class Forwarding:
             del self._awaited[name]
 
     def _fail(self, fault: Exception, names: list[str]) -> None:
-        if (why := describe(fault)) != self._failure:
+        why = describe(fault)
+        if why != self._failure:
             self._log.warn("submissions not forwarded", why=why)
         self._failure = why
         answer = _UNAVAILABLE
@@ -144,7 +145,8 @@ class Forwarding:
         if not (batch := await store.read(store.pending, name, MAX_BATCH)):
             return
         await channel.send(Admit(announcement.nonce, batch))
-        if len(answers := (await reply).answers) != len(batch):
+        answers = (await reply).answers
+        if len(answers) != len(batch):
             raise LinkError("the agent did not answer each submission")
         pairs, traffic = list(zip(batch, answers, strict=True)), channel.bytes - before
         for sent, answer in await store.run(self._store_answers, name, pairs, traffic):
@@ -155,19 +157,24 @@ class Forwarding:
 
     async def _converse(self, channel: Channel) -> None:
         """Forward batches until the link is lost. A read always waits, to see a loss when idle."""
+
+        def wake(_: object) -> None:
+            self._work.set()
+
         reply = asyncio.create_task(channel.receive(Admitted))
         try:
             while True:
                 if not self._due:
                     self._unanswered_since = None
-                    reply.add_done_callback(wake := lambda _: self._work.set())
+                    reply.add_done_callback(wake)
                     self._work.clear()
                     await self._work.wait()
                     reply.remove_done_callback(wake)
                 if reply.done():
                     return
                 self._unanswered_since = time.monotonic()
-                announcement = self._due.pop(name := next(iter(self._due)))
+                name = next(iter(self._due))
+                announcement = self._due.pop(name)
                 try:
                     await self._forward(channel, reply, announcement)
                     self._failure = None

@@ -73,7 +73,8 @@ class Custody:
             except (RefusedError, VerificationError) as fault:
                 if isinstance(fault, RefusedError) and fault.code != "conflict":
                     raise
-                failed, why = failed + 1, str(fault)
+                failed += 1
+                why = str(fault)
         if failed:
             self._resources.log.warn(f"outcomes not {what}", count=failed, why=why)
 
@@ -111,7 +112,8 @@ class Custody:
         while True:
             await self._agent.answered.wait()
             self._agent.answered.clear()
-            if (started := self._agent.started) in (None, self._compared_with):
+            started = self._agent.started
+            if started in (None, self._compared_with):
                 continue
             self._compared_with = started
             try:
@@ -119,5 +121,7 @@ class Custody:
                 failure = None
             except Exception as fault:
                 self._compared_with = None
-                if failure != (failure := describe(fault)):
+                previous = failure
+                failure = describe(fault)
+                if failure != previous:
                     self._resources.log.warn("outcomes not compared with the agent's", why=failure)

@@ -89,7 +89,7 @@ class Run(ABC):
             winning_sellers=len(outcome.sellers),
             winning_buyers=len(outcome.buyers),
         )
-        final = stats()  # Now with the time that storing took.
+        final = stats()  # These include the time that storing took.
         with suppress(StorageError):
             await self._store.run(self._store.set_stats, self._name, final)
         return final

@@ -35,17 +35,16 @@ class DossierTables(OutcomeTables, BidderTables):
         key, body = self.db.execute(query, (name, bidder)).fetchone()
         if not key:  # The first release stored none, but the id may have the same one still.
             known = self.key_of(bidder, name) or self.key_of(bidder, None)
-            key = (
-                known[0]
-                if known and self.messages(name, [bidder])[0].is_signed_by(known[0])
-                else None
-            )
+            key = None
+            if known and self.messages(name, [bidder])[0].is_signed_by(known[0]):
+                key = known[0]
         return Signer(key, msgspec.json.decode(body, type=_Signed).signature)
 
     def keys_in(self, name: str) -> dict[str, bytes]:
         query = "SELECT bidder, key FROM submissions WHERE auction = ? AND kind != 'withdraw'"
         rows = self.db.execute(query, (name,)).fetchall()
-        return {b: found for b, key in rows if (found := key or self._signer(name, b).key)}
+        keys = {bidder: key or self._signer(name, bidder).key for bidder, key in rows}
+        return {bidder: key for bidder, key in keys.items() if key}
 
     def compiled(self, name: str, identity: Ed25519PrivateKey) -> Dossier:
         """Return an auction's dossier. It is made on first use, so older auctions have one too."""
@@ -60,9 +59,8 @@ class DossierTables(OutcomeTables, BidderTables):
         lines = self.db.execute("SELECT line FROM lines WHERE auction = ? ORDER BY bidder", (name,))
         salts = [msgspec.json.decode(line, type=Line).salt for (line,) in lines]
         signers = [self._signer(name, bidder) for bidder, _ in outcome.counted or ()]
-        self.add_dossier(
-            dossier := compile_dossier(signed, outcome, summary, salts, signers, identity)
-        )
+        dossier = compile_dossier(signed, outcome, summary, salts, signers, identity)
+        self.add_dossier(dossier)
         return dossier
 
     def _is_lost(self, announcement: Announcement) -> bool:

@@ -55,13 +55,13 @@ class OutcomeTables(AuctionTables):
         if state != "cleared":
             why = f": {reason}" if reason else ""
             raise RefusedError("no-outcome", f"auction {name} was {state}{why}")
-        if publish == "all" != terms.publish:
+        if publish == "all" and terms.publish != "all":
             raise RefusedError(
                 "totals-only",
                 f"auction {name} publishes only its summary, and to each bidder its own line; "
                 "a client that does not ask for those must be upgraded",
             )
-        if publish == "totals" != terms.publish:
+        if publish == "totals" and terms.publish != "totals":
             raise RefusedError("no-summary", f"auction {name} publishes its whole outcome instead")
         return row.signed.announcement
 
