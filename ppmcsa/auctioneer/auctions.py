@@ -40,6 +40,8 @@ _ATTEMPTS = Counter("ppmcsa_clearing_attempts", "Attempts to clear, by result", 
 
 @dataclass
 class _Live:
+    """This is what the daemon holds in memory of an auction that is open or clearing."""
+
     announcement: Announcement
     task: asyncio.Task[None] = field(init=False)
     closed: asyncio.Event = field(default_factory=asyncio.Event)
@@ -214,6 +216,7 @@ class Auctions:
         return live
 
     async def _retire(self, live: _Live, state: State) -> None:
+        """Erase an ended auction's secrets, and tell the agent of the ending or the outcome."""
         name = live.announcement.terms.auction
         self._forwarding.end(name)
         if state != "cleared":
@@ -239,6 +242,7 @@ class Auctions:
             live.wake_watchers()
 
     async def _conduct(self, live: _Live) -> None:
+        """Wait for an auction's close, and then make attempts until it reaches a final state."""
         name, pause = live.announcement.terms.auction, _FIRST_RETRY_SECONDS
         too_early = False
         while True:

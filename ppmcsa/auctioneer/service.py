@@ -71,6 +71,8 @@ def _as_document(found: object) -> Document:
 
 
 def _listed(statuses: list[AuctionStatus], revision: int) -> requests.Auctions:
+    """List auctions in a form that an operator's tool of this revision can read."""
+
     def legible(status: AuctionStatus) -> AuctionStatus:
         if unknown := status.terms.options_after(max(2, revision)):  # It would skip them unseen.
             options = " and ".join(unknown)
@@ -216,6 +218,7 @@ class Auctioneer:
         return revoked
 
     def _check_gateways(self, terms: Terms) -> None:
+        """Refuse terms that a connected gateway is too old to serve."""
         if terms.active or terms.publish != "all" or terms.options_after(2):
             for gateway in self._gateways:  # Any gateway passes a reserve or an offer's limit on.
                 terms.check_known_to("gateway", gateway.revision)

@@ -49,6 +49,8 @@ class Executed(msgspec.Struct, frozen=True):
 
 
 class Watcher(Protocol):
+    """A watcher is told how the run is getting on, for the log and the operator."""
+
     @property
     def garbling(self) -> Progress: ...
 
@@ -111,6 +113,7 @@ class DualExecution:
         return zeros, await in_thread(unlock), Preamble(peers.gate_hash_key, b"")
 
     def _context(self) -> bytes:
+        """Return the digest that ties commitments and tags to this book, plan and attempt."""
         planned = self._planned
         agreed = planned.job.announcement, self._book, planned.digest(), planned.agent_draw_part
         runs = self._base.run, self._base.sender.run

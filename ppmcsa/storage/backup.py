@@ -193,6 +193,7 @@ def _inherit(store: Book, home: Home) -> Losses:
 def _unmark(
     db: sqlite3.Connection, home: Home, kind: type[Book], source: Path, replaced: bool
 ) -> None:
+    """Turn a copy of a backup into a store, unless it is another party's or too new."""
     if application_of(source) & BACKUP_MARK:
         own = (home.card.identity_key,) in db.execute("SELECT * FROM backup").fetchall()
         if not own and not replaced:

@@ -54,6 +54,7 @@ class Gate:
             log.error("auction shut to new bids", why="too many refusals, or store_bytes reached")
 
     def answer(self, sent: Submission) -> bytes | Refusal:
+        """Return the signature on a message's receipt, or a refusal. A repeat gets the same."""
         store, record, name = self._store, self._record, self._terms.auction
         try:
             sent.check(self._terms)
@@ -98,6 +99,7 @@ class Gate:
             self._shut(Shut.BUT_FOR_WITHDRAWALS)
 
     def _admit(self, sent: Submission, key: bytes, latest: Latest | None, leaving: bool) -> None:
+        """Raise a refusal unless the message may enter the book, and count it if it may."""
         terms, record, roster = self._terms, self._record, self._resources.roster
         if terms.closes_at is not None and time.time() >= terms.closes_at + GRACE_SECONDS:
             raise RefusedError(self._closed.code, self._closed.detail)

@@ -11,6 +11,7 @@ from ppmcsa.protocol.announcement import Announcement, Terms
 
 
 def _objection(resources: Resources, config: Config, terms: Terms) -> str | None:
+    """Return why the agent will not sign these terms, or None if it has no objection."""
     roster, most = resources.roster, resources.limits.live_auctions
     if config.require_active and not terms.active:
         return "the agent signs active auctions only; open it with --security active"

@@ -54,6 +54,7 @@ class Locks:
             raise RefusedError("conflict", "the agent has seen a later attempt")
 
     def prepare(self, executed: Executed) -> None:
+        """Store what is needed to finish this attempt after a crash, unless a later one began."""
         self._unlocked()
         self._check_attempt()
         self._keyring.keep(self._nonce, "run", executed)

@@ -150,6 +150,7 @@ class AuctionTables(LifeCycle):
         return bytes(row[0]) if row else None
 
     def fix_plan(self, nonce: bytes, digest: bytes) -> None:
+        """Store the first attempt's plan, and refuse any other: it would give a second outcome."""
         if not self.db.execute(
             "UPDATE auctions SET plan_digest = :digest"
             " WHERE nonce = :nonce AND coalesce(plan_digest, :digest) = :digest",

@@ -32,6 +32,7 @@ class OutcomeTables(AuctionTables):
         return self.name_and_decided(nonce)[1]
 
     def held(self) -> Held:
+        """List the decided auctions, those with a dossier and those without."""
         return Held(self.in_states(*WITH_DOSSIER), self.in_states("decided"))
 
     def has_dossier(self, nonce: bytes) -> bool:

@@ -110,6 +110,7 @@ class Forwarding:
     def _store_answers(
         self, name: str, answers: list[tuple[Submission, Answer]], traffic: int
     ) -> list[tuple[Submission, Answer]]:
+        """Check the agent's answers, and move each admitted message from pending into the book."""
         store, kinds, stored = self._store, Tally[str](), []
         for sent, answer in answers:
             signed = Receipt.unsigned(sent).signed_bytes()

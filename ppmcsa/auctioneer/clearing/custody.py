@@ -79,6 +79,7 @@ class Custody:
             self._resources.log.warn(f"outcomes not {what}", count=failed, why=why)
 
     async def _compare(self, recovered: Callable[[str], None]) -> None:
+        """Ask what the agent holds, and then recover, hand over or endorse whatever differs."""
         async with await self._agent.connect() as channel:
             await channel.send(Survey())
             held = await channel.receive(Held)

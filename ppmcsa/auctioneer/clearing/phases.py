@@ -62,6 +62,7 @@ class Run(ABC):
         return progress
 
     async def _conclude(self, unsigned: Settlement, decision: Decision, and_gates: int) -> Stats:
+        """Check the agent's signatures, add this party's, and store the outcome."""
         resources, terms = self._resources, self._row.status.terms
 
         def stats() -> Stats:

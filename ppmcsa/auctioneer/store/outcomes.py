@@ -48,6 +48,7 @@ class OutcomeTables(AuctionTables):
         self.db.execute("INSERT OR REPLACE INTO stats VALUES (?, ?)", row)
 
     def _cleared(self, name: str, publish: str | None) -> Announcement:
+        """Return the announcement if the auction has cleared and publishes this, else refuse."""
         row = self.auction(name)
         state, reason, terms = row.status.state, row.status.reason, row.status.terms
         if state in LIVE_STATES:
