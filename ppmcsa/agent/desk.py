@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import msgspec
 
@@ -18,6 +18,7 @@ from ppmcsa.link.requests import Act, Ask, AuctionStatus, Done, Peers, PeerStatu
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import check_name
 from ppmcsa.storage.database import BusyError
+from ppmcsa.storage.dossier import ForgeryError
 
 
 class RosterState(msgspec.Struct, frozen=True):
@@ -88,9 +89,10 @@ class Desk:
         with self._store() as store:
             for nonce in store.named(auction):
                 if outcome := store.outcome(nonce):
-                    dossier = store.dossier(nonce)
-                    signatures = dossier.signatures if dossier else None
-                    return msgspec.structs.replace(outcome, signatures=signatures)
+                    with suppress(ForgeryError):
+                        if dossier := store.dossier(nonce):
+                            return msgspec.structs.replace(outcome, signatures=dossier.signatures)
+                    return outcome
         raise RefusedError("no-outcome", f"the agent has signed no outcome of auction {auction}")
 
     def record(self, auction: str) -> bytes:

@@ -151,22 +151,24 @@ class Home:
         """This is `expires` as at the daemon's start, since a renewal counts only from the next."""
         return self.expires
 
-    def _hosts(self) -> list[str]:
-        """Return the names that a new certificate must keep."""
-        hosts = [split_address(self.card.address)[0]] if self.card.address else []
-        if self._tls.exists():
-            hosts += certificates.hosts_of(self._certificate())
-        return hosts
+    def _card_hosts(self) -> list[str]:
+        return [split_address(self.card.address)[0]] if self.card.address else []
 
     def replace_keys(self) -> None:
         """Replace every private key and the card. If that is interrupted, it can be run again."""
-        self.card = _make_keys(self.folder, self.role, self.card.address, self._hosts())
+        hosts = self._card_hosts()
+        with suppress(InputError, ValueError):  # A thief may have left the old file in any state.
+            old = x509.load_pem_x509_certificate(read_bytes(self._tls, 100_000))
+            hosts += certificates.hosts_of(old)
+        self.card = _make_keys(self.folder, self.role, self.card.address, hosts)
 
     def renew(self, days: int = certificates.CERTIFICATE_DAYS, hosts: Sequence[str] = ()) -> None:
         """Issue a new TLS key and certificate. The authority stays, so no peer changes anything."""
+        known = self._card_hosts()
+        if self._tls.exists():
+            known += certificates.hosts_of(self._certificate())
         key = self._private(self.folder / "keys" / "authority.key")
-        names = [*self._hosts(), *hosts]
-        pem = certificates.issue(self.role, key, self.card.authority, names, days)
+        pem = certificates.issue(self.role, key, self.card.authority, [*known, *hosts], days)
         write_durably(self._tls, pem)
 
     def move(self, address: str) -> None:

@@ -105,6 +105,7 @@ class Gateway:
                 if why := self.expired():
                     raise RefusedError("expired", why)
                 await self._upstream.connected()
+                await self._turns.upstream.connected()
                 return msgspec.json.encode(routes.Ready(True))
             case "openapi":
                 return openapi.document()

@@ -17,7 +17,7 @@ class Turns:
     """This passes reads on over a link of their own, since one link's replies keep their order."""
 
     def __init__(self, upstream: Upstream) -> None:
-        self._upstream = upstream
+        self.upstream = upstream
         self._queues: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
         self._at_once, self._one_each_round = asyncio.Semaphore(_AT_ONCE), asyncio.Lock()
 
@@ -28,7 +28,7 @@ class Turns:
 
     async def _call(self, request: Request) -> bytes:
         async with self._at_once:
-            return await self._upstream.call(request)
+            return await self.upstream.call(request)
 
     async def ask(self, queue: Hashable, request: Request) -> bytes:
         """Pass a request on to the auctioneer, after those that are ahead of it in its queue.
@@ -37,7 +37,7 @@ class Turns:
         key reads too fast, the whole queue pauses, which costs nothing and fails no patient client.
         """
         lock = self._queues.setdefault(queue, asyncio.Lock())
-        await self._upstream.connected()  # Nobody waits in line only to learn that it is down.
+        await self.upstream.connected()  # Nobody waits in line only to learn that it is down.
         try:
             await asyncio.wait_for(lock.acquire(), _LONGEST_WAIT_SECONDS)
         except TimeoutError:

@@ -1,6 +1,7 @@
 """The signed outcome or summary, and how anybody checks it offline."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -39,9 +40,18 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
+def _finite(text: str) -> float:
+    """Refuse NaN and the infinities, which canonical JSON would write as a signed null."""
+    if not math.isfinite(float(text)):
+        raise VerificationError(f"the document holds {text:.20}, so it was changed after signing")
+    return float(text)
+
+
 def parse(text: str | bytes) -> dict[str, Any]:
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats)
+        document = json.loads(
+            text, object_pairs_hook=_without_repeats, parse_float=_finite, parse_constant=_finite
+        )
     except (ValueError, RecursionError) as fault:
         raise InputError(f"the outcome is not JSON: {fault}") from None
     if not isinstance(document, dict) or not document.keys() & {"signatures", "record"}:

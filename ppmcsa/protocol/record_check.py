@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ppmcsa.errors import Error, InputError, UpgradeError, VerificationError
+from ppmcsa.errors import Error, UpgradeError, VerificationError
 from ppmcsa.market.conflicts import ConflictGraph
 from ppmcsa.market.grouping import form_groups
 from ppmcsa.market.outcome import Allocation, Outcome, settle
@@ -34,6 +34,8 @@ def _check_signatures(record: Record, pins: Pins) -> None:
     announced = terms.auction, terms.parameters, terms.security, terms.publish, draw
     _require(stated == announced, "its outcome states other terms than were announced")
 
+    for sent in record.messages:
+        sent.check(terms)
     counted = tuple((sent.bidder, sent.digest()) for sent in record.messages)
     _require(counted == outcome.counted, "its messages are not those that the outcome counts")
     _require(len(dict(counted)) == len(counted) == len(record.keys), "an id or a key is extra")
@@ -44,7 +46,6 @@ def _check_signatures(record: Record, pins: Pins) -> None:
         "the bidders' keys and signatures are not those that the auctioneer signed",
     )
     for sent, key in zip(record.messages, record.keys, strict=True):
-        sent.check(terms)
         fits = sent.kind != "withdraw" and sent.announcement == digest
         _require(fits, f"the message of {sent.bidder!r} is no offer or bid in this auction")
         key = key or sent.key
@@ -115,25 +116,17 @@ def _check_understood(document: dict[str, Any], pins: Pins) -> None:
                 published.verify_parsed(document[part], pins)
         except UpgradeError:
             raise
-        except (Error, LookupError, TypeError, AttributeError, ValueError):
+        except (Error, LookupError, TypeError, AttributeError, ValueError, RecursionError):
             continue  # The part is absent or false, which the caller reports.
 
 
-def _read(document: dict[str, Any], pins: Pins) -> Record:
+def verify_record(document: dict[str, Any], pins: Pins) -> Record:
+    _check_understood(document, pins)
     try:
         record = msgspec.convert(document, Record)
         _require(json.loads(msgspec.json.encode(record)) == document, "a field was added or bent")
-    except (msgspec.MsgspecError, VerificationError):
-        _check_understood(document, pins)
-        raise
-    return record
-
-
-def verify_record(document: dict[str, Any], pins: Pins) -> Record:
-    try:
-        record = _read(document, pins)
         _check_signatures(record, pins)
-    except (msgspec.MsgspecError, InputError) as fault:
+    except (msgspec.MsgspecError, ValueError) as fault:
         raise VerificationError(
             f"the record was changed, or is of a later release: {fault}"
         ) from None

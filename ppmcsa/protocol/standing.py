@@ -1,16 +1,19 @@
 """The signed request by which a bidder asks for each of its ids' latest message, and the answer."""
 
+import time
 from typing import Annotated
 
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ppmcsa.protocol.signing import Bytes32, Bytes64, statement
+from ppmcsa.protocol.signing import Bytes32, Bytes64, is_signed, statement
 from ppmcsa.protocol.submission import Receipt, Submission
 
 PAGE_IDS = 100
 LIFE_SECONDS = 600
 """An inquiry may expire at most this far ahead. Clients ask for half, to allow for clocks."""
+FRESH_SECONDS = 60
+"""An older answer may be a replay, unless it is final."""
 
 
 class Inquiry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -42,6 +45,28 @@ class Report(msgspec.Struct, frozen=True):
 
 
 class Reports(msgspec.Struct, frozen=True):
+    """One page of the answer. From release 0.4 the auctioneer signs it, against the gateway."""
+
     ids: Annotated[list[Report], msgspec.Meta(max_length=PAGE_IDS)]
     next: str | None
     """This is the `start` of the next page, or None on the last one."""
+    at: Annotated[int, msgspec.Meta(ge=0, lt=2**53)] = 0
+    """This is the auctioneer's time, in seconds since 1970."""
+    final: bool = False
+    """This says that the auction has ended, so that no message can change any more."""
+    signature: Bytes64 | None = None
+
+    def signed_bytes(self, announcement: bytes, asked: Inquiry) -> bytes:
+        """Cover the ids and their messages' kinds. Each message has its bidder's own signature."""
+        head = announcement, asked.key, asked.start, self.at.to_bytes(8), bytes([self.final])
+        rows: list[str] = []
+        for report in self.ids:
+            messages = report.submission, report.pending
+            rows += report.id, *(message.kind if message else "" for message in messages)
+        return statement("standing answer", *head, self.next or "", *rows)
+
+    def is_confirmed(self, announcement: bytes, asked: Inquiry, auctioneer: bytes) -> bool:
+        """Tell whether the auctioneer signed this page, and it is final or fresh."""
+        current = self.final or abs(time.time() - self.at) <= FRESH_SECONDS
+        signed = self.signed_bytes(announcement, asked)
+        return current and is_signed(auctioneer, self.signature or b"", signed)

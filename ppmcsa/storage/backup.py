@@ -168,24 +168,24 @@ def _inherit(store: Book, home: Home) -> Losses:
     if _has_content(home.store_path):
         paths.insert(0, home.store_path)
     found = [_holdings(path, type(store)) for path in paths]
-    present = found[0] if found else None
-    names = {name for each in found if each for name in each.used_names}
+    readable, present = [each for each in found if each], found[0] if found else None
+    latest, revoked = ChainMap(*(each.enrolled for each in readable)), []
+    for bidder, enrolment in coming.enrolled.items():
+        there = latest.get(bidder, enrolment)
+        # Another key counts only if the present store is read: the rest may predate the backup.
+        barred = there.revoked and there.key == enrolment.key
+        if not enrolment.revoked and (barred or (present and there != enrolment)):
+            revoked.append(bidder)
+    store.inherit({name for each in readable for name in each.used_names}, revoked)
     if not present:
-        store.inherit(names, [])
-        return Losses(coming.live, set(), [], {}, is_known=False)
+        return Losses(coming.live, set(), revoked, {}, is_known=False)
 
-    latest = ChainMap(*(each.enrolled for each in found if each))
-    revoked = [
-        bidder
-        for bidder, enrolment in coming.enrolled.items()
-        if not enrolment.revoked and latest.get(bidder, enrolment) != enrolment
-    ]
-    to_enrol = {
-        bidder: enrolment.key
-        for bidder, enrolment in present.enrolled.items()
-        if not enrolment.revoked and coming.enrolled.get(bidder) != enrolment
-    }
-    store.inherit(names, revoked)
+    to_enrol = {}
+    for bidder, there in present.enrolled.items():
+        here = coming.enrolled.get(bidder)
+        newer = here if here and here.changed_at > there.changed_at else there
+        if here != there and not newer.revoked:
+            to_enrol[bidder] = newer.key
     is_known = paths[0] == home.store_path
     return Losses(present.live, present.outcomes - coming.outcomes, revoked, to_enrol, is_known)
 

@@ -5,6 +5,7 @@ The book is each id's latest signed message, be it an offer, a bid or a withdraw
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -44,9 +45,11 @@ class Latest(NamedTuple):
             raise RefusedError("sequence-conflict", detail)
 
 
-class Enrolment(NamedTuple):
+@dataclass(frozen=True)
+class Enrolment:
     key: bytes
     revoked: bool
+    changed_at: int = field(compare=False)
 
 
 class Holdings(NamedTuple):

@@ -152,7 +152,7 @@ async def test_the_agents_steps_check_the_state_and_the_run_again(tmp_path):
         keyring.forget(KEY, "lock")
         await store.run(store.end, KEY, Ending("cancelled", "cancelled"))
         assert await refusal(locks.lock, lock) == f"cancelled; {MAY_KNOW}"
-        assert await refusal(locks.prepare, executed) == "cancelled"
+        assert await refusal(locks.prepare, executed) == f"cancelled; {MAY_KNOW}"
         assert not keyring.has(KEY, "lock")
 
 

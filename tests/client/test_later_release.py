@@ -9,6 +9,7 @@ from ppmcsa import VerificationError
 from ppmcsa.errors import UpgradeError
 from ppmcsa.protocol.signing import canonical_json, statement
 from tests.client.test_false_gateway import gateway  # noqa: F401
+from tests.markets import EXAMPLE
 from tests.outcomes.test_stolen_keys import by_both
 from tests.standing import cli
 
@@ -75,3 +76,19 @@ def test_so_is_one_in_an_outcome_a_summary_or_a_record(running, tmp_path, part):
         document["signatures"] = signatures(running, part, fields)
         for whole in [record] if part == "announcement" else [record, document]:
             assert named in (said := verify(whole)) and "upgrade ppmcsa" in said
+
+
+def test_no_forger_can_call_for_an_upgrade_or_a_traceback(running, tmp_path):
+    running.open("bent", EXAMPLE).submit_all().close()
+    running.command("operator", "auction", "export", "bent", file := tmp_path / "record.json")
+    text = file.read_text()
+    for true, false in (
+        ('"closes_at":null', '"closes_at":NaN'),
+        ('"closes_at":null', '"closes_at":1e999'),
+        ('"channels":2,"location"', '"channels":-1,"location"'),
+        ('"bidder":"a"', '"bidder":"\\ud800"'),
+    ):
+        assert true in text
+        file.write_text(text.replace(true, false))
+        said = cli("verify", file, "--market", running.market_file, status=1).stderr
+        assert "changed" in said and "upgrade ppmcsa" not in said

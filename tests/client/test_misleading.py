@@ -4,11 +4,13 @@ import json
 import re
 
 import pytest
+from msgspec.structs import replace
 
 from ppmcsa import Bidder, LinkError, RefusedError
 from ppmcsa.client.bidder.receipts import describe
 from ppmcsa.market.types import Seller
 from ppmcsa.protocol.problems import Problem
+from ppmcsa.protocol.standing import Inquiry, Reports
 from ppmcsa.protocol.submission import offer
 from tests.client.test_false_gateway import gateway  # noqa: F401
 from tests.client.test_standing import elsewhere
@@ -55,6 +57,31 @@ def test_a_held_bid_that_overrules_a_receipt_is_warned_of(gateway, tmp_path, sec
     assert not any(each.overruled for each in fresh.results(name))
 
 
+@pytest.mark.parametrize("lie", ["replay", "empty", "relabel"])
+def test_a_summary_hides_no_bid_behind_a_withdrawal(gateway, tmp_path, lie):  # noqa: F811
+    name, bidder, told = gateway.name, gateway.bidder, []
+    gateway.running.open(name, security="active", publish="totals")
+    (gone,) = gateway.sites(1)
+    withdrawn, _ = bidder.withdraw_all(name, [name, gone.id])
+    gateway.lies["standing"] = lambda page: told.append(page) or page
+    bidder.standing(name)
+    numbered(gateway, Seller(name, 9, 1), withdrawn.sequence + 1)
+    gateway.running.operator.close(name)
+    gateway.lies["line"] = lambda _: Problem.of("no-line", "a lie")
+    gateway.lies["standing"] = {
+        "replay": lambda page: told[0],
+        "empty": lambda page: page | {"ids": []},
+        "relabel": lambda page: page | {"ids": told[0]["ids"]},
+    }[lie]
+    shown = gateway.run("result", name, "--json")
+    assert "could not check that no bid from another device" in shown.stderr
+    (saved := tmp_path / "result.json").write_text(shown.stdout)
+    checking = "--market", gateway.running.market_file, "--receipts", bidder.receipts_folder
+    assert "could not check that no bid" in cli("verify", saved, *checking).stderr
+    gateway.lies.clear()
+    assert bidder.results(name, [gone.id])[0].doubt is None
+
+
 @pytest.mark.parametrize("code", ["nothing-to-withdraw", "unknown-bidder", "unavailable"])
 def test_withdraw_names_each_id_with_no_receipt_and_fails(gateway, code, monkeypatch):  # noqa: F811
     def for_some(receipt):
@@ -78,13 +105,26 @@ def test_withdraw_names_each_id_with_no_receipt_and_fails(gateway, code, monkeyp
     assert "Error" not in gateway.run("withdraw", name).stderr
 
 
-@pytest.mark.parametrize("code", ["internal", "no-route", "unknown-bidder"])
-def test_withdraw_warns_when_it_cannot_learn_of_other_devices(gateway, code):  # noqa: F811
+@pytest.mark.parametrize("lie", ["internal", "unknown-bidder", "empty", "planted", "stale"])
+def test_withdraw_warns_when_it_cannot_learn_of_other_devices(gateway, lie):  # noqa: F811
     gateway.running.open(name := gateway.name, security="active")
     (site,) = gateway.sites(1)
     numbered(gateway, site, 1)
-    gateway.lies["standing"] = lambda _: Problem.of(code, "a lie")
-    assert "could not learn what other devices sent" in gateway.run("withdraw", name).stderr
+
+    def stale(page):
+        """As the auctioneer would have signed it two minutes ago, before the bid."""
+        old = Reports([], None, page["at"] - 120)
+        asked = Inquiry(bytes.fromhex(gateway.bidder.public_key), 0, "", b"")
+        signed = old.signed_bytes(gateway.bidder._announcement(name).digest(), asked)
+        return replace(old, signature=gateway.running.homes["auctioneer"].identity.sign(signed))
+
+    gateway.lies["standing"] = {
+        "empty": lambda page: page | {"ids": []},
+        "planted": lambda page: page | {"ids": [page["ids"][-1] | {"id": "x" * 300}]},
+        "stale": stale,
+    }.get(lie, lambda _: Problem.of(lie, "a lie"))
+    warned = gateway.run("withdraw", name).stderr
+    assert "could not learn what other devices sent" in warned and "xxx" not in warned
     assert "Warning" not in gateway.run("withdraw", name, "--id", name).stderr
     assert gateway.running.operator.show(name).buyers == 1
     gateway.lies.clear()

@@ -107,6 +107,7 @@ def test_replacing_the_agents_keys_keeps_its_rules_and_erases_its_secrets(standi
     assert len(secrets) == 4 and all(secret in standing.on_disk("agent") for secret in secrets)
 
     standing.kill("agent")
+    (folder / "keys" / "tls.pem").chmod(0o644)  # Which may be how it was stolen.
     assert "live was live, and is cancelled" in standing.command("agent", "keys", "replace").stdout
     assert not any(secret in standing.on_disk("agent") for secret in secrets)
     replace_keys(standing, "agent")  # It can be run again.

@@ -2,7 +2,10 @@
 
 import json
 import os
+import re
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -71,6 +74,25 @@ def test_restoring_the_wrong_backup_first_forgets_no_revocation(standing, since)
     for name in ("empty.db", "backup.db"):
         standing.command("auctioneer", "restore", standing.folder / name)
     assert list(enrolled(standing)) == ["kept"]
+
+
+def test_a_damaged_store_leaves_the_revocations_of_those_before_it(standing, since):
+    for _ in range(2):
+        standing.command("auctioneer", "restore", standing.folder / "backup.db")
+        revoked = "revoked" not in enrolled(standing)
+        standing.homes["auctioneer"].store_path.write_bytes(b"damaged" * 1000)
+    assert revoked
+
+
+def test_restoring_over_an_older_store_never_offers_its_stale_key(standing, since):
+    standing.command("auctioneer", "backup", newer := standing.folder / "newer.db")
+    older = shutil.copy(standing.folder / "backup.db", standing.folder / "older.db")
+    with closing(sqlite3.connect(older)) as db, db:
+        db.execute("UPDATE bidders SET enrolled_at = enrolled_at - 60")
+    lose_the_stores(standing)
+    for backup in (older, newer):
+        said = standing.command("auctioneer", "restore", backup).stdout
+    assert re.findall(r"  (\S+)  ([0-9a-f]{64})", said) == [("changed", since["changed"].hex())]
 
 
 @pytest.mark.parametrize("step", [swept(1), swept(2), 3, swept(4), 5, swept(6), swept(7)])

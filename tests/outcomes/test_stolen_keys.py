@@ -10,9 +10,10 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from ppmcsa import Bidder, Market, RefusedError, VerificationError, clear_plainly
+from ppmcsa import Bidder, Market, Parameters, RefusedError, Terms, VerificationError, clear_plainly
 from ppmcsa.agent.store import AgentStore
 from ppmcsa.link.custody import Endorse, Endorsed, Handover, Wanted
+from ppmcsa.link.exchange import Countersign, Ping, Pong, Propose
 from ppmcsa.market.outcome import Signatures
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import SignedAnnouncement
@@ -177,6 +178,22 @@ def test_a_forged_dossier_that_an_earlier_release_stored_is_not_endorsed(standin
     replace_keys(standing, "agent")
     until(lambda: "outcomes not endorsed" in standing.log("auctioneer"))
     assert forgeries(standing, "agent") == (1, ["a"])
+    standing.command("agent", "auction", "export", "a", standing.folder / "a.json", status=1)
+    assert "3 channels traded" in standing.command("agent", "auction", "show", "a").stdout
+
+
+def test_an_opening_that_failed_makes_no_forgery_of_the_next_one(standing):
+    terms, nonce = Terms(auction="a", parameters=Parameters(), security="active"), os.urandom(32)
+    standing.start()
+    asyncio.run(ask(standing, Propose(terms, nonce, nonce), Countersign))
+    asyncio.run(ask(standing, Ping([nonce]), Pong))
+    auction = standing.open("a", EXAMPLE, security="active").submit_all()
+    standing.command("agent", "backup", standing.folder / "backup.db")
+    auction.close()
+    restore(standing, "agent", standing.folder / "backup.db")
+    standing.operator.peers()
+    until(lambda: "outcome recovered" in standing.log("agent"))
+    assert forgeries(standing, "agent") == (0, [])
 
 
 def test_a_dossier_holds_nothing_that_no_signature_covers(running):

@@ -35,6 +35,13 @@ class OutcomeTables(AuctionTables):
         """List the decided auctions, those with a dossier and those without."""
         return Held(self.in_states(*WITH_DOSSIER), self.in_states("decided"))
 
+    def dossier(self, nonce: bytes) -> Dossier | None:
+        """Check a dossier as it is read, since release 0.3 would store even a forged one."""
+        dossier = super().dossier(nonce)
+        if dossier:
+            self.check_dossier(dossier)
+        return dossier
+
     def has_dossier(self, nonce: bytes) -> bool:
         return self.state(nonce) in WITH_DOSSIER
 
@@ -51,10 +58,12 @@ class OutcomeTables(AuctionTables):
 
         The agent signs a name again only for an auction that was given up with an empty book.
         """
-        query = "SELECT nonce FROM auctions WHERE name = ? AND nonce != ?"
-        for (other,) in self.db.execute(query, (name, nonce)).fetchall():
-            used = self.state(other) in LIVE or self.is_decided(other) or self.has_book(name)
-            if used and not self.is_lost(other):
+        query = "SELECT nonce FROM auctions WHERE name = ? ORDER BY rowid"
+        signed = [each for (each,) in self.db.execute(query, (name,))]
+        for other in signed:
+            has_book = other == signed[-1] and self.has_book(name)  # It is the last one's.
+            used = has_book or self.state(other) in LIVE or self.is_decided(other)
+            if used and other != nonce and not self.is_lost(other):
                 raise ForgeryError(name, f"the agent holds another auction named {name}")
 
     def check_dossier(self, dossier: Dossier) -> None:
@@ -127,10 +136,7 @@ class OutcomeTables(AuctionTables):
             raise RefusedError("conflict", "the agent's store holds no result that it computed")
         if not self._key_was_replaced(nonce, pins, former):
             raise RefusedError("conflict", "no key that signed this result has been replaced")
-        ledger = None
-        if dossier:
-            self.check_dossier(dossier)  # Release 0.3 stored it without this check.
-            ledger = Cleared.read(dossier).settlement.ledger
+        ledger = Cleared.read(dossier).settlement.ledger if dossier else None
         if outcome.publish != "all" and not ledger:
             raise RefusedError("conflict", "the agent's store holds no summary of this auction")
         signed = published.bytes_of(ledger.summary if ledger else outcome)

@@ -3,12 +3,13 @@
 import time
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from msgspec.structs import replace
 
 from ppmcsa.auctioneer.bidding.admission import RateLimit, may_be_receipted
 from ppmcsa.auctioneer.store import AuctioneerStore
 from ppmcsa.deployment.config import Limits
 from ppmcsa.errors import RefusedError
-from ppmcsa.link.requests import Fetch, FetchLine, Inquire
+from ppmcsa.link.requests import LIVE_STATES, Fetch, FetchLine, Inquire
 from ppmcsa.protocol.announcement import Listed, Listing, Notice
 from ppmcsa.protocol.signing import Pins, is_signed
 from ppmcsa.protocol.standing import LIFE_SECONDS, PAGE_IDS, Inquiry, Report, Reports
@@ -61,11 +62,11 @@ class Reads:
         """Report each id's latest message to its key, with the receipt that a repeat would get."""
         store = self._store
         row = store.auction(name)
-        signed = asked.signed_bytes(row.signed.announcement.digest())
-        if not is_signed(asked.key, asked.signature, signed):
+        announcement, now = row.signed.announcement.digest(), time.time()
+        if not is_signed(asked.key, asked.signature, asked.signed_bytes(announcement)):
             detail = "this key did not sign the request for this auction"
             raise RefusedError("bad-signature", detail)
-        if not 0 <= asked.expires - time.time() <= LIFE_SECONDS:
+        if not 0 <= asked.expires - now <= LIFE_SECONDS:
             detail = f"the request must expire within {LIFE_SECONDS} s, by the auctioneer's clock"
             raise RefusedError("stale-request", detail)
         guest_of = name if row.guests_only else None
@@ -85,4 +86,7 @@ class Reads:
                     receipt = Receipt.issue(sent, self._identity, latest.agent_signature)
             return Report(bidder, sent, receipt, store.pending_message(name, bidder))
 
-        return Reports(list(map(report, page)), following[0] if following else None)
+        final = row.status.state not in LIVE_STATES
+        reports = Reports(list(map(report, page)), next(iter(following), None), int(now), final)
+        signature = self._identity.sign(reports.signed_bytes(announcement, asked))
+        return replace(reports, signature=signature)

@@ -171,15 +171,16 @@ class AuctionTables(LifeCycle):
         return True
 
     def holdings(self) -> Holdings:
-        enrolled = self.db.execute(
-            "SELECT id, key, revoked FROM bidders"
-            " WHERE typeof(id) = 'text' AND typeof(key) = 'blob'"  # A thief may have written it.
+        times = "coalesce(revoked_at, enrolled_at, 0)" if self.version() >= 3 else "0"
+        enrolled = self.db.execute(  # A thief may have written values of any type.
+            f"SELECT id, key, revoked != 0, CAST({times} AS INTEGER) FROM bidders"  # noqa: S608
+            " WHERE typeof(id) = 'text' AND typeof(key) = 'blob'"
         )
         return Holdings(
             self.column("SELECT name FROM auctions WHERE state IN ('open', 'clearing')"),
             self.column("SELECT auction FROM outcomes"),
             self.column("SELECT name FROM auctions") | self.inherited_names(),
-            {bidder: Enrolment(key, bool(revoked)) for bidder, key, revoked in enrolled},
+            {bidder: Enrolment(*row) for bidder, *row in enrolled},
         )
 
     def nonces(self) -> set[bytes]:

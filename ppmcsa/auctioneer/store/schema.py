@@ -77,6 +77,7 @@ UPDATE auctions SET state = 'lost'
     WHERE state = 'cancelled' AND released_reason(reason) IN ('restored', 'secrets-missing');
 UPDATE auctions SET state = 'recovered'  -- only the party that ran an auction has its stats
     WHERE state = 'cleared' AND name NOT IN (SELECT auction FROM stats);
+DELETE FROM endorsements WHERE auction IN (SELECT name FROM auctions WHERE state = 'recovered');
 ALTER TABLE untold ADD COLUMN may_know INTEGER;
 UPDATE untold SET may_know = released_may_know(why);
 CREATE TABLE used_names (name TEXT PRIMARY KEY)  -- of the stores that a restore has replaced

@@ -75,7 +75,7 @@ def _confirm(losses: "Losses", *, peer: str, yes: bool) -> None:
 
 
 def _list_new_keys(keys: dict[str, bytes], table: Path) -> None:
-    say(f"Keys enrolled since the backup, {len(keys):,} in all, which are not enrolled now:")
+    say(f"The newest keys of {plural(len(keys), 'id')} are not enrolled now:")
     for bidder, key in islice(keys.items(), _KEYS_SHOWN):
         say(f"  {bidder}  {key.hex()}")
     say("A thief may have written to the old store, so check each key with its owner. Then run:")

@@ -14,7 +14,7 @@ from ppmcsa.client.bidder.keyfile import KeyFile, PathLike, load_market, receipt
 from ppmcsa.client.bidder.receipts import History, Receipts, Sent, by_id
 from ppmcsa.client.bidder.sending import Sending
 from ppmcsa.client.bidder.standing import Position, merged, positions
-from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.client.http.gateway import GatewayClient, Reported
 from ppmcsa.errors import Error, InputError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id, check_name
@@ -26,6 +26,10 @@ from ppmcsa.protocol.summary import Summary
 
 Progress = Callable[[int], None]
 """This callback is told how many ids have had an answer so far."""
+_UNCONFIRMED = (
+    "the answer has no fresh signature of the auctioneer's; the gateway changed it, this device's "
+    "clock is wrong, or the auctioneer must be upgraded"
+)
 _LAST_NUMBER = 2**53 - 1
 _NO_NUMBER_LEFT = (
     "this id has sent a message with the highest number that there is, so nothing can replace "
@@ -165,26 +169,28 @@ class Bidder:
         with GatewayClient(self._market) as gateway:
             under = self._biddable(gateway, auction)
             earlier, reports = self._receipts.of(auction), None
+            why = _UNCONFIRMED
             try:
                 reports = gateway.reports(under, self._key)
                 earlier = self._merged(earlier, reports, under)
             except Error as fault:
-                if ids is None:
-                    warn(f"could not learn what other devices sent, which may still stand: {fault}")
-        if ids is None:
-            chosen = self._ids_to_withdraw(earlier, reports, under.terms)
-        else:
+                why = str(fault)
+        if ids is not None:
             chosen = list(self._histories(earlier, ids))
+        else:
+            chosen = self._ids_to_withdraw(earlier, reports, under.terms)
+            if reports is None or not reports.confirmed:
+                warn(f"could not learn what other devices sent, which may still stand: {why}")
         return self._send(under, earlier, chosen, progress)
 
     def _ids_to_withdraw(
-        self, earlier: list[Sent], reports: dict[str, Report] | None, terms: Terms
+        self, earlier: list[Sent], reports: Reported | None, terms: Terms
     ) -> list[str]:
         """Choose each id for which something may stand. `reports` is None if none could be had."""
         ids = [bidder for bidder, history in by_id(earlier).items() if _has_offered(history)]
-        # Another key's message may stand for an id that this key holds now.
-        reported = {bidder for bidder, report in (reports or {}).items() if report.submission}
-        ids += sorted(reported - set(ids))
+        if reports and reports.confirmed:  # An id may have a message that another key signed.
+            reported = {bidder for bidder, r in reports.items() if r.submission or r.pending}
+            ids += sorted(reported - set(ids))
         # A device that has sent nothing also withdraws its own id, unless that would be refused.
         would_be_taken = reports is None or (terms.active and self.id in reports)
         if self.id not in ids and would_be_taken and all(sent.served for sent in earlier):
@@ -195,7 +201,7 @@ class Bidder:
         """Return what stands for each of this key's ids, by the receipts kept here or served."""
         with self._receipts.recalling(auction), GatewayClient(self._market) as gateway:
             notice = gateway.notice(auction)
-            under, reports = notice.announcement, {}
+            under, reports = notice.announcement, Reported()
             try:
                 reports = gateway.reports(under, self._key)
             except RefusedError as refusal:
@@ -232,15 +238,18 @@ class Bidder:
         inquirer = Inquirer(self.id, self._key, self._market.pins, self._receipts.folder)
         messages = self._receipts.of(auction)
         notice: Notice | Error
+        reports = Reported()
         with self._receipts.recalling(auction), GatewayClient(self._market) as gateway:
             try:
                 notice = gateway.notice(auction, for_result=True)
                 if notice.is_by(self._market.pins):
-                    messages = self._with_served(gateway, notice.announcement, messages)
+                    with suppress(Error):
+                        reports = gateway.reports(notice.announcement, self._key)
+                    messages = self._merged(messages, reports, notice.announcement)
             except Error as fault:
                 notice = fault
             histories = self._histories(messages, ids)
-            return inquirer.results(auction, histories, ids is None, gateway, notice)
+            return inquirer.results(auction, histories, ids is None, gateway, notice, reports)
 
     def _histories(self, sent: list[Sent], ids: Iterable[str] | None) -> dict[str, History]:
         if ids is None:
@@ -265,18 +274,6 @@ class Bidder:
         self._receipts.add([s for s in found if s.receipt and s.submission.digest() not in known])
         return found
 
-    def _with_served(
-        self,
-        gateway: GatewayClient,
-        under: Announcement,
-        kept: list[Sent],
-        ids: Collection[str] = (),
-    ) -> list[Sent]:
-        """Add what the auctioneer reports. A failure is ignored, so that it holds nothing back."""
-        with suppress(Error):
-            return self._merged(kept, gateway.reports(under, self._key, ids), under)
-        return kept
-
     def _biddable(self, gateway: GatewayClient, auction: str) -> Announcement:
         announcement = gateway.notice(auction).announcement
         self.check_requirements(announcement.terms)
@@ -286,7 +283,10 @@ class Bidder:
         """Fetch the announcement, and all that is known to have been sent for these ids."""
         with GatewayClient(self._market) as gateway:
             under = self._biddable(gateway, auction)
-            return under, self._with_served(gateway, under, self._receipts.of(auction), ids)
+            earlier = self._receipts.of(auction)
+            with suppress(Error):  # No answer, and no lack of one, holds a message back.
+                earlier = self._merged(earlier, gateway.reports(under, self._key, ids), under)
+        return under, earlier
 
     def _send(
         self,

@@ -1,7 +1,7 @@
 """The check of a signed outcome or summary against what a bidder sent."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from ppmcsa.client.bidder.receipts import History
@@ -34,6 +34,11 @@ _NO_LINE = (
 _LATE_WITHDRAWAL = (
     "could not check that the withdrawal came in time, since it has no receipt; if it was "
     "refused, your earlier submission should have been counted, so tell the operator"
+)
+_UNSEEN = (
+    "could not check that no bid from another device overruled your withdrawal, since a summary "
+    "names nobody and the auctioneer has not confirmed it; `ppmcsa result` asks it, and if that "
+    "says the same, ask the operator"
 )
 OVERRULED = (
     "a message that this key signed on another device overrules your receipt from this one, since "
@@ -78,6 +83,7 @@ class Audit:
     """An audit checks one signed outcome or summary against the messages of each id.
 
     `key` is the public key that asked for a summary's lines. Without it, no line is expected.
+    `left_out` has the ids of which the auctioneer confirms that it counted nothing.
     """
 
     def __init__(
@@ -86,8 +92,10 @@ class Audit:
         lines: Iterable[ProvenLine],
         pins: Pins,
         key: bytes | None = None,
+        left_out: Collection[str] = (),
     ) -> None:
         self._outcome, self._pins, self._key = outcome, pins, key
+        self._left_out = left_out
         self._lines = {line.you.id: line for line in lines}
         self._excluded = set[str | bytes](outcome.excluded)
         if isinstance(outcome, Outcome):
@@ -148,7 +156,10 @@ class Audit:
                 found = self._accepted(bidder, sent)
                 if history.overrules(sent):
                     doubt = f"{OVERRULED}. If you did not mean it to count, tell the operator"
-                    return replace(found, doubt=found.doubt or doubt, overruled=True)
+                    return replace(found, doubt=doubt, overruled=True)
+                unseen = self._what == "summary" and bidder not in self._left_out
+                if sent.kind == "withdraw" and unseen:
+                    return replace(found, doubt=_UNSEEN)
                 return found
         if self._excluded.intersection([bidder, *(sent.digest() for sent in possible)]):
             raise VerificationError(

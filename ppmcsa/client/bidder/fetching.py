@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from ppmcsa.client.bidder.audit import Audit, Result, UnverifiedError
 from ppmcsa.client.bidder.kept_results import Kept, KeptResults, identity
 from ppmcsa.client.bidder.receipts import History, what_stands
-from ppmcsa.client.http.gateway import GatewayClient
+from ppmcsa.client.http.gateway import GatewayClient, Reported
 from ppmcsa.errors import Error, InputError, LinkError, RefusedError, VerificationError
 from ppmcsa.market.outcome import Outcome
 from ppmcsa.protocol.announcement import Notice
@@ -36,6 +36,7 @@ class Inquirer:
         every: bool,
         gateway: GatewayClient,
         notice: Notice | Error,
+        reports: Reported,
     ) -> list[Result]:
         """Fetch, keep and audit an auction's result, and compare it with those kept before.
 
@@ -46,7 +47,7 @@ class Inquirer:
 
         def audited(kept: Kept) -> list[Result]:
             key = self._key.public_key().public_bytes_raw()
-            audit = Audit(kept.signed, kept.lines, self._pins, key)
+            audit = Audit(kept.signed, kept.lines, self._pins, key, reports.ids_left_out())
             chosen = unused | histories if unused and audit.names(self._id) else histories
             found = audit.results(chosen, f"Your evidence is in {self._folder / auction}")
             # An id that was never enrolled, as a mistyped one, can have no other key's bid.

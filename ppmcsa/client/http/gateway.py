@@ -26,6 +26,20 @@ _RETRIES = 3
 _MAX_PAGE = 2_000_000
 
 
+class Reported(dict[str, Report]):
+    """The auctioneer's report on each id. The messages in them have still to be verified."""
+
+    confirmed = False
+    """This says that the gateway has left out no id, and changed no message's kind."""
+    final = False
+
+    def ids_left_out(self) -> set[str]:
+        """Return the ids of which the auctioneer confirms that the auction counted nothing."""
+        if not (self.confirmed and self.final):
+            return set()
+        return {b for b, r in self.items() if not r.submission or r.submission.kind == "withdraw"}
+
+
 class _Name(msgspec.Struct):
     auction: str
 
@@ -108,15 +122,19 @@ class GatewayClient:
 
     def reports(
         self, under: Announcement, key: Ed25519PrivateKey, ids: Collection[str] = ()
-    ) -> dict[str, Report]:
-        """Fetch unverified reports of what stands, for at least these ids or all of the key's."""
+    ) -> Reported:
+        """Fetch the reports of what stands, for at least these ids or all of the key's."""
         path, digest = f"{_path(under.terms.auction)}/standing", under.digest()
-        start, last, found = min(ids, default=""), max(ids, default=None), dict[str, Report]()
+        start, last = min(ids, default=""), max(ids, default=None)
+        found = Reported()
+        found.confirmed = found.final = True
         for _ in range(MAX_BIDDERS // PAGE_IDS):
-            asked = msgspec.json.encode(Inquiry.of(key, digest, self._transport.now(), start))
-            reply = _patiently(partial(self._transport.once, path, asked, _MAX_PAGE))
-            page = _decode(reply, Reports)
-            found |= {report.id: report for report in page.ids}
+            asked = Inquiry.of(key, digest, self._transport.now(), start)
+            ask = partial(self._transport.once, path, msgspec.json.encode(asked), _MAX_PAGE)
+            page = _decode(_patiently(ask), Reports)
+            found.update((report.id, report) for report in page.ids)
+            found.confirmed &= page.is_confirmed(digest, asked, self._pins.auctioneer)
+            found.final &= page.final
             if not page.next or (last and page.next > last):
                 return found
             if page.next <= start or len(page.ids) < PAGE_IDS:

@@ -50,21 +50,21 @@ export class Bidder {
 
   /** Asks what stands for the key's ids. If that fails, it gives the `fault` and what it kept. */
   async standing(auction) {
-    let reports = new Map();
+    let answer = { reports: new Map(), confirmed: false, final: false };
     let fault = null;
     try {
-      reports = await this.#gateway.reports(auction, this.#key);
+      answer = await this.#gateway.reports(auction, this.#key);
     } catch (failure) {
       if (!(failure instanceof Failure)) throw failure;
       fault = failure;
     }
     const own = { auction, key: this.#key, pins: this.file.market, ownId: this.id };
     const kept = await this.receipts.of(auction.name);
-    const found = await positions(kept, reports, own);
+    const found = await positions(kept, answer.reports, own);
     // A served receipt is kept, so that a later check knows all that this one did.
     const messages = found.flatMap((each) => each.messages);
     await this.receipts.keep(messages.filter((sent) => sent.receipt && !sent.content));
-    return { fault, positions: found };
+    return { ...answer, fault, positions: found };
   }
 
   /**
@@ -113,7 +113,7 @@ export class Bidder {
   async results(auction) {
     const key = this.#key;
     const signed = await this.#gateway.published(auction);
-    const { positions: all } = await this.standing(auction);
+    const { positions: all, reports, confirmed, final } = await this.standing(auction);
     const asked = all.filter((each) => each.messages.length || each.foreign);
     if (!asked.some(({ id }) => id === this.id)) asked.push({ id: this.id, messages: [] });
     const lineOf = async (id) => this.#gateway.line(signed, await lineRequest(auction, id, key));
@@ -121,7 +121,10 @@ export class Bidder {
       const line = auction.totals ? await lineOf(id) : null;
       const onlyServed = messages.length > 0 && messages.every((sent) => sent.served);
       const checked = audit(signed, line, { id, key, messages }).catch((fault) => ({ fault }));
-      return { id, line, onlyServed, ...(await checked) };
+      // A summary names nobody, so only the auctioneer can confirm that an id was left out.
+      const kind = reports.get(id)?.submission?.kind ?? "withdraw";
+      const leftOut = confirmed && final && reports.has(id) && kind === "withdraw";
+      return { id, line, onlyServed, leftOut, ...(await checked) };
     });
     const took = found.filter(({ fault, counted, stands }) => fault || counted || stands);
     return { signed, results: took.length ? took : found.filter(({ id }) => id === this.id) };

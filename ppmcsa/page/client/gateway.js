@@ -4,7 +4,7 @@ import { isName, verifyAnnouncement } from "../protocol/announcement.js";
 import { InputError, LinkError, RefusedError, VerificationError } from "../protocol/errors.js";
 import { including, listOf, optional, parse, text } from "../protocol/json.js";
 import { verifyLine, verifyPublished } from "../protocol/published.js";
-import { standingRequest, verifyReceipt } from "../protocol/submission.js";
+import { isConfirmed, standingRequest, verifyReceipt } from "../protocol/submission.js";
 
 const SILENCE_SECONDS = 45;
 const RETRY_PAUSES = [0, 0.5, 1.5];
@@ -171,16 +171,23 @@ export class Gateway {
     return verifyReceipt(receipt, submission, this.market);
   }
 
-  /** Fetches what the auctioneer reports of each id under the key, and verifies none of it. */
+  /**
+   * Fetches the auctioneer's `reports` on the key's ids, whose messages have still to be verified.
+   * They are `confirmed` if the gateway has left none out, and `final` if the auction has ended.
+   */
   async reports(auction, key) {
     const found = new Map();
+    let confirmed = true;
+    let final = true;
     for (let pages = 0, start = ""; pages < MAX_PAGES; pages++) {
       const body = await standingRequest(auction, key, Math.floor(now()) + REQUEST_LIFE, start);
       const ask = () => this.#once(`/${auction.name}/standing`, { body, limit: MAX_PAGE });
       const page = await patiently(ask);
       if (!isPage(page) || page.ids.some(({ id }) => found.has(id))) break;
       for (const report of page.ids) found.set(report.id, report);
-      if (!page.next) return found;
+      confirmed &&= await isConfirmed(page, auction, body, this.market);
+      final &&= page.final === true;
+      if (!page.next) return { reports: found, confirmed, final };
       if (!page.ids.length) break;
       start = page.next;
     }

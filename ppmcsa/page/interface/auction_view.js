@@ -20,7 +20,7 @@ async function takePart(panel, auction, bidder, messages) {
   let mayMissIds = false;
   messages.whenLoaded = async () => {
     standing = await bidder.standing(auction);
-    if (standing.fault) mayMissIds = true;
+    if (!standing.confirmed) mayMissIds = true;
     fill(card, standingView(standing, auction, bidder.id));
     await messages.update();
   };

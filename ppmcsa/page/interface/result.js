@@ -100,8 +100,8 @@ function checked({ document: { you }, stands, counted }, { totals }) {
   ].filter(Boolean);
 }
 
-function unchecked({ document: { you }, stands, displaced, counted, onlyServed }, { totals }) {
-  if (counted && !you) {
+function unchecked({ document, stands, displaced, counted, onlyServed, leftOut }, { totals }) {
+  if (counted && !document.you) {
     return "Only the key that you submitted with gets your result. Load it, or ask the operator.";
   }
   if (displaced && !counted) {
@@ -114,6 +114,12 @@ function unchecked({ document: { you }, stands, displaced, counted, onlyServed }
     return (
       "This key signed what is shown, but that it was your last message is only the auctioneer's " +
       "word. Load your receipts to check that too."
+    );
+  }
+  if (stands && totals && !counted && !leftOut) {
+    return (
+      "The auctioneer has not confirmed that no bid from another device overruled your " +
+      "withdrawal. Refresh, and if this stays, ask the operator."
     );
   }
   if (stands) return null;

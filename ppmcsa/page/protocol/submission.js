@@ -1,7 +1,7 @@
 // This module makes what a bidder sends, and checks the receipt. Both stay the JSON that travels.
 
 import {
-  EMPTY, f64, framed, fromBase64, joined, sha256, statement, toBase64, u32, u64,
+  EMPTY, f64, framed, fromBase64, fromHex, joined, sha256, statement, toBase64, u32, u64,
 } from "./bytes.js";
 import { InputError, VerificationError } from "./errors.js";
 import { seal } from "./hpke.js";
@@ -10,6 +10,7 @@ import { checkOffer, checkSite } from "./lot.js";
 import { additiveShares, boundShares } from "./shares.js";
 import { PARTIES, checkSigned, isSigned } from "./signing.js";
 
+const FRESH_SECONDS = 60;
 const isLocation = (value) => listOf(Number.isFinite)(value) && value.length === 2;
 
 export const isSubmission = exactly({
@@ -90,6 +91,18 @@ export async function standingRequest(auction, key, expires, start) {
   const fields = [fromBase64(auction.digest), key.publicKey, u64(expires), start];
   const signature = toBase64(await key.sign(statement("standing request", ...fields)));
   return { key: toBase64(key.publicKey), expires, start, signature };
+}
+
+/** Says whether the auctioneer signed a page of what stands, and that is final or fresh. */
+export async function isConfirmed(page, auction, asked, pins) {
+  if (!whole(0)(page.at)) return false;
+  if (page.final !== true && Math.abs(Date.now() / 1000 - page.at) > FRESH_SECONDS) return false;
+  const kindOf = (message) => (text(message?.kind) ? message.kind : "");
+  const rows = page.ids.flatMap((each) => [each.id, kindOf(each.submission), kindOf(each.pending)]);
+  const head = [fromBase64(auction.digest), fromBase64(asked.key), asked.start, u64(page.at)];
+  const final = Uint8Array.of(page.final === true ? 1 : 0);
+  const signed = statement("standing answer", ...head, final, page.next ?? "", ...rows);
+  return isSigned(fromHex(pins.auctioneer), page.signature, signed);
 }
 
 /** Gives a receipt's checked fields. The agent signs too if `sent.key` marks an active auction. */
