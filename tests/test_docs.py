@@ -19,7 +19,7 @@ from ppmcsa.runner.cluster import free_ports
 from tests.conftest import ROOT
 from tests.standing import PPMCSA, cli, until
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def page(name):

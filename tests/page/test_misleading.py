@@ -162,6 +162,23 @@ def test_a_withdrawal_warns_of_ids_that_the_page_could_not_learn_of(site, visito
     assert warning in visitor.send("Withdraw")
 
 
+def test_an_answer_that_the_gateway_changed_confirms_no_withdrawal(site, visitor):
+    key, ids = county(site, name := "unconfirmed", security="active", publish="totals")
+    bid_for_all(key, name, ids)
+    lies = {"standing": lambda page: page | {"ids": page["ids"][:1]}}
+    site.liar.lies.update(lies)
+    visitor.enter("liar", name, key)
+    assert "other devices' ids may still stand" in visitor.send("Withdraw")
+    site.standing.operator.close(name)
+    warning = "has not confirmed that no bid from another device"
+    visitor.enter("liar", name, key)
+    visitor.see("You withdrew", warning)
+    visitor.pictures("unconfirmed")
+    site.liar.lies.clear()
+    visitor.enter("liar", name, key)
+    assert warning not in visitor.see("You withdrew")
+
+
 def test_the_last_number_locks_only_its_own_id(site, visitor):
     key, ids = county(site, "spent")
     bid_for_all(key, "spent", ids)

@@ -54,8 +54,8 @@ export function standingView({ positions, fault }, auction, ownId) {
       : note(...said(positions[0], auction)),
     areaMap(
       auction,
-      sites.map((each) => ({ id: each.id, location: each.site, faint: !isLive(each) })),
-      sites.every(isLive) ? "" : "A hollow site has no bid in.",
+      sites.map((each) => ({ id: each.id, location: each.site, faint: !each.isLive })),
+      sites.every((each) => each.isLive) ? "" : "A hollow site has no bid in.",
     ),
     !fault &&
       h("p.quiet", "That you are enrolled, and sent nothing later, is the auctioneer's word."),
