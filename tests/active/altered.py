@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
+from ppmcsa.agent.store import AgentStore
 from ppmcsa.auctioneer import agent_link
 from ppmcsa.auctioneer.bidding.reads import Reads
 from ppmcsa.auctioneer.clearing import active_run, attempts, custody
@@ -396,8 +397,9 @@ def dying_before_it_logs_an_ending():
     endings.report_ending = lambda *given: os._exit(9)
 
 
-def hiding_what_it_lacks():
-    """The agent never says which auctions are live, so the auctioneer cancels none."""
+def giving_any_dossier():
+    """The agent also hides which auctions are live, so that the auctioneer cancels none."""
+    AgentStore.check_dossier = lambda *given: None
     sending(exchange.Pong)(lambda pong: replace(pong, live=None))
 
 

@@ -140,10 +140,12 @@ def test_many_sites(desk, terms):
     assert "stored the bids of 3 ids" in partly.stdout
     assert f"2 ids refused ({desk.id(3)}, {desk.id(4)}): this id is not enr" in partly.stderr
     assert "4 ids, 3 of them already" in desk.operator(*enrol, desk.sites(4)).stdout
-    # Nobody signs a refusal, so the row that was refused may stand all the same.
-    gone = desk.run("network", "withdraw", status=1)
+    # A semi-honest auction refuses to withdraw nothing, and the refused bid may yet be released.
+    active = terms.get("security") == "active"
+    gone = desk.run("network", "withdraw", status=0 if active else 1)
     assert "They replace 3 earlier bids." in gone.stdout
-    assert gone.stderr.endswith(f"so a bid may stand, for: {desk.id(4)}\n")
+    assert f"ids that are not enrolled: {desk.id(4)}\n" in gone.stderr
+    assert active or gone.stderr.endswith(f"so a bid may stand, for: {desk.id(3)}\n")
     assert desk.running.operator.show(desk.name).buyers == 0
 
     assert "replace" not in desk.run("network", "buy", "--from", desk.sites(4)).stdout

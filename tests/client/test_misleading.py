@@ -14,7 +14,7 @@ from ppmcsa.protocol.standing import Inquiry, Reports
 from ppmcsa.protocol.submission import offer
 from tests.client.test_false_gateway import gateway  # noqa: F401
 from tests.client.test_standing import elsewhere
-from tests.standing import cli
+from tests.standing import cli, swept
 
 pytestmark = pytest.mark.xdist_group("false-gateway")
 WARNING = "overrules your receipt from this one, since its number is higher"
@@ -82,13 +82,16 @@ def test_a_summary_hides_no_bid_behind_a_withdrawal(gateway, tmp_path, lie):  # 
     assert bidder.results(name, [gone.id])[0].doubt is None
 
 
-@pytest.mark.parametrize("code", ["nothing-to-withdraw", "unknown-bidder", "unavailable"])
-def test_withdraw_names_each_id_with_no_receipt_and_fails(gateway, code, monkeypatch):  # noqa: F811
+@pytest.mark.parametrize(
+    ("code", "count"),
+    [("nothing-to-withdraw", 3), swept("unknown-bidder", 60), swept("unavailable", 3)],
+)
+def test_withdraw_names_each_id_with_no_receipt_and_fails(gateway, code, count, monkeypatch):  # noqa: F811
     def for_some(receipt):
         return Problem.of(code, "a lie") if receipt["bidder"] in lied_about else receipt
 
     monkeypatch.setattr("time.sleep", lambda seconds: None)
-    name, bidder, sites = gateway.name, gateway.bidder, gateway.sites(60)
+    name, bidder, sites = gateway.name, gateway.bidder, gateway.sites(count)
     gateway.running.open(name, security="active")
     lied_about = [sites[-1].id] if code == "unavailable" else [site.id for site in sites[1:]]
     gateway.lies = {"submissions": for_some, "standing": lambda page: page | {"ids": []}}

@@ -49,10 +49,9 @@ def test_a_fresh_device_sees_withdraws_and_gets_the_result(gateway, tmp_path, se
         first.withdraw_all(name, ["mistyped"])
     assert "mistyped" not in stands(first, name)
     gateway.running.operator.close(name)
-    assert [(each.sent, each.doubt) for each in first.results(name, [a.id, b.id])] == [
-        ("buy", None),
-        ("withdraw", None),
-    ]
+    replaced, overruled = first.results(name, [a.id, b.id])
+    assert (replaced.sent, replaced.doubt) == ("buy", None)
+    assert overruled.sent == "withdraw" and "overrules your receipt" in overruled.doubt
     assert first.results(name, ["mistyped"])[0].doubt is None
     (saved := tmp_path / "result.json").write_text(gateway.run("result", name, "--json").stdout)
     checking = "--market", gateway.running.market_file, "--receipts", first.receipts_folder

@@ -132,7 +132,7 @@ async def test_an_older_auctioneer_is_sent_nothing_that_would_end_its_connection
         return Submit("a", Submission("withdraw", "b", 1, **signed, **fields))
 
     async with serving_peers(standing.homes["auctioneer"], {"gateway": first_revision}, log):
-        upstream = Upstream(standing.homes["gateway"], log)
+        upstream = Upstream(standing.homes["gateway"], log, "any")
         connecting = asyncio.create_task(upstream.connect_forever())
         for request in (
             Fetch("summary", "a"),

@@ -68,7 +68,7 @@ def plant_at_the_agent(standing, *dossiers):
             db.execute("INSERT OR REPLACE INTO dossiers VALUES (?, ?)", row)
             db.execute("INSERT OR IGNORE INTO auctions (nonce) VALUES (?)", (nonce,))
             db.execute("UPDATE auctions SET state = 'countersigned' WHERE nonce = ?", (nonce,))
-    standing.start("agent", altered=(alter, standing.folder / "notes", "hiding_what_it_lacks"))
+    standing.start("agent", altered=(alter, standing.folder / "notes", "giving_any_dossier"))
 
 
 def forgeries(standing, role):

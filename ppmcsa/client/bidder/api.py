@@ -23,6 +23,7 @@ from ppmcsa.protocol.announcement import Announcement, Notice, Terms
 from ppmcsa.protocol.standing import Report
 from ppmcsa.protocol.submission import Receipt, Submission, offer, withdrawal
 from ppmcsa.protocol.summary import Summary
+from ppmcsa.text import some_of
 
 Progress = Callable[[int], None]
 """This callback is told how many ids have had an answer so far."""
@@ -44,6 +45,12 @@ def _quietly(news: object) -> None:
 def _has_offered(history: History) -> bool:
     """Tell whether an id is known to have sent anything but withdrawals that were refused."""
     return not all(sent.is_refused and sent.submission.kind == "withdraw" for sent in history)
+
+
+def _never_enrolled(histories: dict[str, History], confirmed: Reported) -> list[str]:
+    """Return the ids, such as mistyped ones, that were refused as unknown and are unknown still."""
+    refused = (b for b, h in histories.items() if {s.refused for s in h} == {"unknown-bidder"})
+    return [bidder for bidder in refused if bidder not in confirmed]
 
 
 def verify_outcome(document: str | bytes, market: PathLike) -> Outcome | Summary:
@@ -181,6 +188,9 @@ class Bidder:
             chosen = self._ids_to_withdraw(earlier, reports, under.terms)
             if reports is None or not reports.confirmed:
                 warn(f"could not learn what other devices sent, which may still stand: {why}")
+            elif strangers := _never_enrolled(by_id(earlier), reports):
+                warn(f"nothing is withdrawn for ids that are not enrolled: {some_of(strangers)}")
+                chosen = [bidder for bidder in chosen if bidder not in strangers] or [self.id]
         return self._send(under, earlier, chosen, progress)
 
     def _ids_to_withdraw(
