@@ -75,9 +75,11 @@ def _confirm(losses: "Losses", *, peer: str, yes: bool) -> None:
 
 
 def _list_new_keys(keys: dict[str, bytes], table: Path) -> None:
-    say(f"The newest keys of {plural(len(keys), 'id')} are not enrolled now:")
+    say("These keys were in use, and are not enrolled now:")
     for bidder, key in islice(keys.items(), _KEYS_SHOWN):
         say(f"  {bidder}  {key.hex()}")
+    if len(keys) > _KEYS_SHOWN:
+        say(f"  and {len(keys) - _KEYS_SHOWN:,} more")
     say("A thief may have written to the old store, so check each key with its owner. Then run:")
     say(f"  ppmcsa enrol --from {shlex.quote(str(table))}")
 

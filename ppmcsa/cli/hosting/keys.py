@@ -206,7 +206,9 @@ def replace_(config: Path, yes: bool) -> None:
     say(f"Hand {home.card_path} to these, who run `ppmcsa keys trust --replace` on it: {peers}")
     if home.role != "operator":
         say("Then publish a new market.toml, which bidders take with `ppmcsa repin`.")
-    warn(f"the rest of {home.folder} is as it was; check it, if the thief could write there")
+    warn(
+        f"the folder {home.folder} is otherwise unchanged; check it if the thief could write there"
+    )
 
 
 @keys.command()
