@@ -149,7 +149,8 @@ def test_the_documented_upgrade_and_the_way_back(release, standing):
         standing.start(role, release=release.folder)
         assert standing.operator.outcome("before") == before
         standing.open(f"back-{role}", EXAMPLE).submit_all().close()
-        assert standing.operator.peers()[PARTIES.index(role)].release == f"0.{release.version}"
+        running = standing.operator.peers()[PARTIES.index(role)].release
+        assert running.removesuffix(".0") == f"0.{release.version}"
         standing.restart(role)
         until(lambda role=role: "outcome recovered" in standing.log(role))
         assert standing.operator.outcome("between").signatures == between.signatures

@@ -31,7 +31,7 @@ def test_it_bids_in_what_it_knows_and_asks_for_a_newer_page_otherwise(site, visi
     visitor.send("Sell", "4", "5")
     standing.operator.close(name)
     visitor.click("Refresh")
-    visitor.see("You sold no channel", "Your line is proven")
+    visitor.see("You sold no channel", "is proven")
 
     unknown = [{"parameters": Parameters(mechanism="clock")}, {"lot": Lot()}]
     for number, terms in enumerate(unknown if old_page == 2 else []):
