@@ -19,7 +19,7 @@ from ppmcsa.market.types import (
 from ppmcsa.protocol.signing import Bytes32, Pins, canonical_json, digest, statement
 from ppmcsa.protocol.unknown import understood
 
-_YEAR_9999 = 253_370_764_800
+YEAR_9999 = 253_370_764_800
 
 
 class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -47,7 +47,7 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         if self.circuit != "search":
             self.parameters.check_true_mcsa(f"--circuit {self.circuit}")
         check_draw(self.draw or "")
-        check_range("the deadline, in seconds since 1970,", self.closes_at or 0, 0, _YEAR_9999)
+        check_range("the deadline, in seconds since 1970,", self.closes_at or 0, 0, YEAR_9999)
         if self.active and self.parameters.grouping != "largest-first":
             raise InputError(
                 "in an active auction both parties form the groups, and only largest-first is "

@@ -20,7 +20,8 @@ from ppmcsa.protocol.shares import PARTIES, SHARE, Binding, Party, Share
 from ppmcsa.protocol.signing import Bytes32, Bytes64, Pins, digest, framed, is_signed, statement
 
 Kind = Literal["sell", "buy", "withdraw"]
-SequenceNumber = Annotated[int, msgspec.Meta(ge=1, lt=2**53)]
+LAST_SEQUENCE = 2**53 - 1
+SequenceNumber = Annotated[int, msgspec.Meta(ge=1, lt=LAST_SEQUENCE + 1)]
 
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM)  # RFC 9180
 _SEALING_BYTES = 32 + 16

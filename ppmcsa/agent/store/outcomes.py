@@ -116,12 +116,12 @@ class OutcomeTables(AuctionTables):
         self.add_dossier(dossier)
         self.db.execute("DELETE FROM awaited WHERE nonce = ?", (nonce,))
 
-    def _key_was_replaced(self, nonce: bytes, pins: Pins, former: Sequence[Pins]) -> bool:
-        if dossier := self.dossier(nonce):
-            return not dossier.announcement.is_by(pins)
-        # With no dossier the agent has only its own signature, and the cards that it has replaced.
-        outcome, decision = self.outcome(nonce), self.record(nonce).decision
-        assert outcome and decision
+    def _replaced_without_dossier(
+        self, nonce: bytes, outcome: Outcome, pins: Pins, former: Sequence[Pins]
+    ) -> bool:
+        """Tell whether a key was replaced, by the agent's own signature and its former cards."""
+        decision = self.record(nonce).decision
+        assert decision
         if not is_signed(pins.agent, decision.signature, published.signed_bytes(outcome)):
             return True
         return any(each.auctioneer != pins.auctioneer for each in former)
@@ -134,7 +134,11 @@ class OutcomeTables(AuctionTables):
         outcome, dossier = self.outcome(nonce), self.dossier(nonce)
         if not outcome or not outcome.announcement or self.state(nonce) not in COMPUTED:
             raise RefusedError("conflict", "the agent's store holds no result that it computed")
-        if not self._key_was_replaced(nonce, pins, former):
+        if dossier:
+            key_was_replaced = not dossier.announcement.is_by(pins)
+        else:
+            key_was_replaced = self._replaced_without_dossier(nonce, outcome, pins, former)
+        if not key_was_replaced:
             raise RefusedError("conflict", "no key that signed this result has been replaced")
         ledger = Cleared.read(dossier).settlement.ledger if dossier else None
         if outcome.publish != "all" and not ledger:

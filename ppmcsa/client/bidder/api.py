@@ -21,7 +21,7 @@ from ppmcsa.market.types import Buyer, Location, Market, Seller, check_id, check
 from ppmcsa.protocol import published
 from ppmcsa.protocol.announcement import Announcement, Notice, Terms
 from ppmcsa.protocol.standing import Report
-from ppmcsa.protocol.submission import Receipt, Submission, offer, withdrawal
+from ppmcsa.protocol.submission import LAST_SEQUENCE, Receipt, Submission, offer, withdrawal
 from ppmcsa.protocol.summary import Summary
 from ppmcsa.text import some_of
 
@@ -31,7 +31,6 @@ _UNCONFIRMED = (
     "the answer has no fresh signature of the auctioneer's; the gateway changed it, this device's "
     "clock is wrong, or the auctioneer must be upgraded"
 )
-_LAST_NUMBER = 2**53 - 1
 _NO_NUMBER_LEFT = (
     "this id has sent a message with the highest number that there is, so nothing can replace "
     "it in this auction; if it must not count, ask the operator to cancel the auction"
@@ -49,7 +48,7 @@ def _has_offered(history: History) -> bool:
 
 def _never_enrolled(histories: dict[str, History], confirmed: Reported) -> list[str]:
     """Return the ids, such as mistyped ones, that were refused as unknown and are unknown still."""
-    refused = (b for b, h in histories.items() if {s.refused for s in h} == {"unknown-bidder"})
+    refused = (bidder for bidder, history in histories.items() if history.is_of_unknown_id)
     return [bidder for bidder in refused if bidder not in confirmed]
 
 
@@ -311,7 +310,7 @@ class Bidder:
         last = {message.bidder: message.sequence for message in known}
         now = time.time_ns() // 1_000_000
         by_bidder = {order if isinstance(order, str) else order.id: order for order in orders}
-        spent = [bidder for bidder in by_bidder if last.get(bidder) == _LAST_NUMBER]
+        spent = [bidder for bidder in by_bidder if last.get(bidder) == LAST_SEQUENCE]
 
         def sealed(bidder: str, order: Seller | Buyer | str) -> Submission:
             sequence = max(now, last.get(bidder, 0) + 1)

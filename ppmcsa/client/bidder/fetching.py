@@ -51,7 +51,7 @@ class Inquirer:
             chosen = unused | histories if unused and audit.names(self._id) else histories
             found = audit.results(chosen, f"Your evidence is in {self._folder / auction}")
             # An id that was never enrolled, as a mistyped one, can have no other key's bid.
-            unknown = {b for b, h in chosen.items() if {s.refused for s in h} == {"unknown-bidder"}}
+            unknown = {bidder for bidder, history in chosen.items() if history.is_of_unknown_id}
             return [
                 replace(each, doubt=None)
                 if each.you.id in unknown and not each.you.counted

@@ -16,6 +16,7 @@ from ppmcsa.client.http.parallel import Answers, Wave
 from ppmcsa.errors import InputError, RefusedError, StorageError, VerificationError
 from ppmcsa.files import read_text, write_durably
 from ppmcsa.market.types import Location
+from ppmcsa.protocol.announcement import YEAR_9999
 from ppmcsa.protocol.problems import PROBLEMS
 from ppmcsa.protocol.signing import Pins
 from ppmcsa.protocol.submission import Kind, Receipt, Submission
@@ -25,13 +26,13 @@ RESULT_FILE = re.compile(r".*-result( ?\([0-9]+\))?\.json")
 """This matches the name under which the page saves a result, and a browser a second copy."""
 _MAX_LINES_BYTES = 500_000_000
 """One file can hold the receipts of all a key's ids."""
-_YEAR_9999 = 253_370_764_800_000
 NOUNS = {"sell": "offer", "buy": "bid", "withdraw": "withdrawal"}
 
 
 def _sent_at(sequence: int) -> str:
     """Give a message's number as a time, unless no clock could have shown it."""
-    return f"sent {utc(sequence // 1000)}" if sequence < _YEAR_9999 else f"numbered {sequence}"
+    seconds = sequence // 1000
+    return f"sent {utc(seconds)}" if seconds < YEAR_9999 else f"numbered {sequence}"
 
 
 def describe(kind: Kind, sequence: int, channels: int | None, site: Location | None) -> str:
@@ -90,6 +91,11 @@ class History(list[Sent]):
     @property
     def unanswered(self) -> list[Sent]:
         return [sent for sent in self.may_stand if not sent.receipt and not sent.is_refused]
+
+    @property
+    def is_of_unknown_id(self) -> bool:
+        """This is true if the id has sent something, and was refused as not enrolled each time."""
+        return {sent.refused for sent in self} == {"unknown-bidder"}
 
     def overrules(self, message: Submission) -> bool:
         """Tell whether a message came from another device, and outranks a receipt of this one."""
